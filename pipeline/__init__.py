@@ -1,0 +1,1 @@
+"""Least-loss radial reconfiguration of distribution networks, with a proof."""

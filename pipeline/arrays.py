@@ -1,0 +1,22 @@
+"""Array types, and the index arithmetic that NumPy lacks."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Ints = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """Concatenate `arange(start, start + length)` for every pair."""
+    offsets = np.cumsum(lengths) - lengths
+    return np.arange(lengths.sum()) + np.repeat(starts - offsets, lengths)
+
+
+def sum_at(index: Ints, values: np.ndarray, size: int) -> np.ndarray:
+    """Add the last axis of `values` into `size` bins."""
+    total = np.zeros((*values.shape[:-1], size), dtype=values.dtype)
+    np.add.at(total, (..., index), values)
+    return total

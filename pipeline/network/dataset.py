@@ -1,0 +1,73 @@
+"""The network: an xarray dataset over `node` and `branch`, in engineering units.
+
+A branch is an ideal transformer at its from end, then a series impedance referred to the base
+voltage of its to node. Each end has one shunt for the closed state and one for the open state,
+which is how a line opened at one end keeps its charging current.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+Network = xr.Dataset
+
+# Every variable with its default; the default's type is the variable's type.
+NODE_VARIABLES: dict[str, Any] = {
+    "is_source": False,
+    "base_kv": np.nan,  # line to line
+    "v_set_pu": 1.0,  # of a source
+    "v_set_deg": 0.0,
+    "p_kw": 0.0,  # follows the load model; negative is generation
+    "q_kvar": 0.0,
+    "gen_kw": 0.0,  # constant power under every load model
+    "gen_kvar": 0.0,
+    "shunt_kw": 0.0,  # drawn at 1 pu by a constant admittance; not counted as loss
+    "shunt_kvar": 0.0,  # a capacitor's rating at 1 pu
+    "v_min_pu": np.nan,  # NaN: the run's limit
+    "v_max_pu": np.nan,
+    "x": np.nan,
+    "y": np.nan,
+}
+BRANCH_VARIABLES: dict[str, Any] = {
+    "from_node": "",
+    "to_node": "",
+    "r_ohm": 0.0,
+    "x_ohm": 0.0,
+    "closed": True,
+    "switchable": True,
+    "max_a": np.nan,  # at the to end; NaN: no rating
+    "from_max_a": np.nan,  # at the from end; NaN: the same per-unit rating as the to end
+    "ratio": 1.0,  # off-nominal: the impedance sees V_from / ratio
+    "shift_deg": 0.0,  # by which the to end lags
+    "from_shunt_kva": 0j,  # drawn at 1 pu while closed; the real part is loss
+    "to_shunt_kva": 0j,
+    "from_open_kva": 0j,  # the same while open
+    "to_open_kva": 0j,
+}
+
+
+def make_network(
+    name: str, nodes: Mapping[str, ArrayLike], branches: Mapping[str, ArrayLike]
+) -> Network:
+    """Build a network from columns. `nodes["node"]` and `branches["branch"]` are the ids."""
+    coords, variables = {}, {}
+    for dim, given, defaults in (
+        ("node", nodes, NODE_VARIABLES),
+        ("branch", branches, BRANCH_VARIABLES),
+    ):
+        if unknown := set(given) - set(defaults) - {dim}:
+            raise KeyError(f"not {dim} variables: {sorted(unknown)}")
+        coords[dim] = np.asarray(given[dim], dtype=str)
+        for key, default in defaults.items():
+            column = np.asarray(given.get(key, default), dtype=type(default))
+            variables[key] = (dim, np.broadcast_to(column, coords[dim].shape).copy())
+    return xr.Dataset(variables, coords, {"name": name})
+
+
+def branch_ends(network: Network) -> np.ndarray:
+    """Positions of the from and to nodes, shaped (2, branch); -1 for an unknown id."""
+    nodes = network.indexes["node"]
+    return np.stack([nodes.get_indexer(network[end].values) for end in ("from_node", "to_node")])

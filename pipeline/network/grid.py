@@ -1,0 +1,104 @@
+"""The network as per-unit NumPy arrays, with a run's load model and limits applied."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pipeline.arrays import Complexes, Floats, Ints, Mask, sum_at
+from pipeline.network.dataset import Network, branch_ends
+from pipeline.network.graph import Graph
+from pipeline.settings import Limits, LoadModel
+
+# Below this voltage a state counts as having no power flow, whatever the limits allow.
+COLLAPSE_PU = 0.1
+
+
+@dataclass(frozen=True)
+class Grid:
+    base_kva: float
+    weights: Floats  # (scenario): shares of the time, summing to 1
+    # Nodes. The demand is power + current·|V| + admittance·|V|², each (scenario, node).
+    is_source: Mask
+    v_set: Complexes
+    power: Complexes
+    current: Complexes
+    admittance: Complexes
+    v_min: Floats
+    v_max: Floats
+    # Branches. A leading axis of 2 is the from and the to end.
+    ends: Ints
+    impedance: Complexes
+    ratio: Complexes
+    shunt_closed: Complexes
+    shunt_open: Complexes
+    base_a: Floats
+    rating: Floats  # inf where there is none
+    max_loading: float
+    closed: Mask
+    switchable: Mask
+
+    @classmethod
+    def of(
+        cls, network: Network, loads: LoadModel | None = None, limits: Limits | None = None
+    ) -> "Grid":
+        """Scenarios come from the optional variables `hours`, `load_scale` and `gen_scale`."""
+        loads, limits = loads or LoadModel(), limits or Limits()
+        data = {str(key): variable.values for key, variable in network.data_vars.items()}
+        ends = branch_ends(network)
+        hours = data.get("hours", np.ones(1))
+        unscaled = np.ones((len(hours), 1))
+        load_scale, gen_scale = data.get("load_scale", unscaled), data.get("gen_scale", unscaled)
+        load = data["p_kw"] + 1j * data["q_kvar"]
+        load = load * np.where(data["p_kw"] < 0, gen_scale, load_scale)
+        generation = (data["gen_kw"] + 1j * data["gen_kvar"]) * gen_scale
+        impedance = loads.z_p * load.real + 1j * loads.z_q * load.imag
+        current = loads.i_p * load.real + 1j * loads.i_q * load.imag
+        shunt = data["shunt_kw"] - 1j * data["shunt_kvar"]
+
+        # A base near one feeder's load keeps flows near 1, which solvers' tolerances assume.
+        total = (abs(load) + abs(generation) + abs(shunt))[:, ~data["is_source"]].sum(1).max()
+        base = float(total / max(data["is_source"][ends].sum(), 1)) or 1000.0
+        base_a = base / (np.sqrt(3) * data["base_kv"][ends])
+        rating = np.stack([data["from_max_a"], data["max_a"]]) / base_a
+        rating[0] = np.where(np.isnan(rating[0]), rating[1], rating[0])
+        base_ohm = 1000 * data["base_kv"][ends[1]] ** 2 / base
+        v_min = np.where(np.isnan(data["v_min_pu"]), limits.v_min, data["v_min_pu"])
+        return cls(
+            base_kva=base,
+            weights=hours / hours.sum(),
+            is_source=data["is_source"],
+            v_set=data["v_set_pu"] * np.exp(1j * np.radians(data["v_set_deg"])),
+            power=(load - impedance - current - generation) / base,
+            current=current / base,
+            admittance=(impedance + shunt) / base,
+            v_min=np.maximum(v_min, COLLAPSE_PU),
+            v_max=np.where(np.isnan(data["v_max_pu"]), limits.v_max, data["v_max_pu"]),
+            ends=ends,
+            impedance=(data["r_ohm"] + 1j * data["x_ohm"]) / base_ohm,
+            ratio=data["ratio"] * np.exp(1j * np.radians(data["shift_deg"])),
+            shunt_closed=np.stack([data["from_shunt_kva"], data["to_shunt_kva"]]) / base,
+            shunt_open=np.stack([data["from_open_kva"], data["to_open_kva"]]) / base,
+            base_a=base_a,
+            rating=np.where(np.isnan(rating), np.inf, rating),
+            max_loading=limits.max_loading,
+            closed=data["closed"],
+            switchable=data["switchable"],
+        )
+
+    @cached_property
+    def graph(self) -> Graph:
+        return Graph.merging(self.is_source, self.ends)
+
+    @property
+    def usable(self) -> Mask:
+        """The branches that some configuration closes."""
+        return self.closed | self.switchable
+
+    def shunts(self, closed: Mask) -> Complexes:
+        """The shunt at both ends of every branch in this state."""
+        return np.where(closed, self.shunt_closed, self.shunt_open)
+
+    def node_shunts(self, closed: Mask) -> Complexes:
+        """The same shunts, summed at their nodes."""
+        return sum_at(self.ends.ravel(), self.shunts(closed).ravel(), len(self.is_source))

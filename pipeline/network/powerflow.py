@@ -1,0 +1,130 @@
+"""Exact AC power flow of any state: radial, meshed, or with nodes left without supply."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pipeline.arrays import Complexes, Floats, Mask
+from pipeline.network.graph import merged_positions
+from pipeline.network.grid import COLLAPSE_PU, Grid
+
+LIMIT_TOLERANCE = 1e-7  # per unit: an excess this small is no violation
+VOLTAGE_TOLERANCE = 1e-10
+MAX_ITERATIONS = 300
+SWITCH_IMPEDANCE = 1e-12  # per unit: shares the current in a loop of ideal switches
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A solved state. Arrays lead with the scenario; an unsupplied node is at zero volts."""
+
+    grid: Grid
+    closed: Mask
+    voltage: Complexes
+    series: Complexes  # through each impedance, towards the to end
+
+    @cached_property
+    def magnitude(self) -> Floats:
+        return abs(self.voltage)
+
+    @cached_property
+    def fed(self) -> Mask:
+        return self.magnitude[0] > 0
+
+    @cached_property
+    def terminal(self) -> Complexes:
+        """The current into each branch at its two ends: (scenario, 2, branch)."""
+        through = np.stack([self.series / self.grid.ratio.conj(), -self.series], axis=1)
+        return through + self.grid.shunts(self.closed).conj() * self.voltage[:, self.grid.ends]
+
+    @cached_property
+    def branch_loss_kw(self) -> Floats:
+        grid = self.grid
+        shunt = grid.shunts(self.closed).real * self.magnitude[:, grid.ends] ** 2
+        return grid.base_kva * (grid.impedance.real * abs(self.series) ** 2 + shunt.sum(1))
+
+    @cached_property
+    def loss_kw(self) -> float:
+        """The total loss, averaged over the scenarios' hours."""
+        return float(self.grid.weights @ self.branch_loss_kw.sum(1))
+
+    @cached_property
+    def loading(self) -> Floats:
+        """Current over rating at the worse end; zero without a rating."""
+        return (abs(self.terminal) / self.grid.rating).max(1)
+
+    @cached_property
+    def excess(self) -> dict[str, Floats]:
+        """By how much each node or branch breaks each limit in its worst scenario."""
+        grid = self.grid
+        over = {
+            "v_min": np.where(self.fed, grid.v_min - self.magnitude.min(0), 0),
+            "v_max": self.magnitude.max(0) - grid.v_max,
+            "max_loading": self.loading.max(0) - grid.max_loading,
+        }
+        return {limit: np.where(by > LIMIT_TOLERANCE, by, 0) for limit, by in over.items()}
+
+    @cached_property
+    def violation(self) -> float:
+        """Zero within limits, else the sum of all excesses."""
+        return float(sum(by.sum() for by in self.excess.values()))
+
+
+def power_flow(grid: Grid, closed: Mask) -> Flow | None:
+    """Solve Kirchhoff's laws for node voltages and branch currents; None if the voltage collapses.
+
+    Currents are unknowns of their own, so a branch may have no impedance.
+    """
+    fed = grid.graph.fed(closed)[merged_positions(grid.is_source)]
+    live = np.flatnonzero(closed & fed[grid.ends[0]])
+    free = np.flatnonzero(fed & ~grid.is_source)
+    held = np.where(grid.is_source, grid.v_set, 0)
+    drop = sparse.csc_array(
+        (
+            np.concatenate([1 / grid.ratio[live], -np.ones(len(live))]),
+            (np.tile(np.arange(len(live)), 2), grid.ends[:, live].ravel()),
+        ),
+        shape=(len(live), len(fed)),
+    )
+    impedance = np.where(grid.impedance[live] == 0, SWITCH_IMPEDANCE, grid.impedance[live])
+    laws = sparse.block_array(
+        [[drop[:, free], sparse.diags_array(-impedance)], [None, drop[:, free].conj().T]]
+    )
+    factors = splu(laws.tocsc())
+    scenarios = len(grid.weights)
+    driving = np.tile(-(drop @ held), (scenarios, 1))
+
+    def respond(drawn: Complexes) -> tuple[Complexes, Complexes]:
+        solution = factors.solve(np.hstack([driving, -drawn[:, free]]).T).T
+        voltage = np.tile(held, (scenarios, 1))
+        series = np.zeros((scenarios, len(closed)), dtype=complex)
+        voltage[:, free], series[:, live] = np.hsplit(solution, [len(free)])
+        return voltage, series
+
+    return settle(grid, closed, fed, respond)
+
+
+def settle(
+    grid: Grid, closed: Mask, fed: Mask, respond: Callable[[Complexes], tuple[Complexes, Complexes]]
+) -> Flow | None:
+    """Iterate from no load to the fixed point of loads and network.
+
+    `respond` maps the currents drawn at the nodes to node voltages and series currents.
+    """
+    admittance = grid.admittance + grid.node_shunts(closed)
+    voltage, series = respond(np.zeros_like(grid.power))
+    for _ in range(MAX_ITERATIONS):
+        live = np.where(fed, voltage, 1)
+        magnitude = abs(live)
+        if not COLLAPSE_PU <= magnitude.min() <= magnitude.max() <= 1 / COLLAPSE_PU:
+            return None
+        demand = grid.power + (grid.current + admittance * magnitude) * magnitude
+        previous = voltage
+        voltage, series = respond((demand / live).conj())
+        if abs(voltage - previous).max() < VOLTAGE_TOLERANCE:
+            return Flow(grid, closed, voltage, series)
+    return None

@@ -1,0 +1,34 @@
+"""What a run can be told, apart from the network. These classes are also Hydra's schema."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Limits:
+    """Operating limits. A node's own voltage limits take the place of these."""
+
+    v_min: float = 0.9
+    v_max: float = 1.1
+    max_loading: float = 1.0
+
+
+@dataclass
+class LoadModel:
+    """Shares of constant impedance (z) and current (i); the rest is constant power."""
+
+    name: str = "constant_power"
+    z_p: float = 0.0
+    i_p: float = 0.0
+    z_q: float = 0.0
+    i_q: float = 0.0
+
+
+@dataclass
+class Solver:
+    name: str = "auto"
+    time_limit: float = 300.0
+    mip_gap: float = 1e-4
+    threads: int | None = None
+    seed: int = 0
+    options: dict[str, Any] = field(default_factory=dict)
