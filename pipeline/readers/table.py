@@ -1,0 +1,179 @@
+"""Tables as people save them: any header spelling, title rows, empty rows, decimal commas."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Floats, Mask
+from pipeline.errors import PipelineError
+from pipeline.network.checks import MAX_SIZE, check_size, describe_each, listing, refuse
+from pipeline.readers.numerals import readings
+
+Cell = str | float | bool
+HEADER_SEARCH_ROWS = 50
+
+
+@dataclass(frozen=True)
+class Header:
+    """The columns that a table must and may have, and other names that they go by."""
+
+    required: Collection[str]
+    optional: Collection[str] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)
+
+    def names(self, row: Sequence[Cell]) -> list[str]:
+        """Our name for each heading; a heading that we do not know stays as it is."""
+        known = {name: name for name in (*self.required, *self.optional)} | dict(self.aliases)
+        known = {squeeze(spelling): name for spelling, name in known.items()}
+        return [known.get(squeeze(heading), heading) for heading in map(as_text, row)]
+
+    def find(self, rows: Iterable[Sequence[Cell]]) -> tuple[int, int]:
+        """The position of the likeliest header row, and how many required columns it has."""
+        scores = [
+            len(set(self.names(row)) & set(self.required))
+            for row in islice(rows, HEADER_SEARCH_ROWS)
+        ]
+        best = max(scores, default=0)
+        return (scores.index(best) if scores else 0), best
+
+
+@dataclass
+class Table:
+    """The cells under a header. Reading a column adds its bad cells to `faults`."""
+
+    name: str
+    cells: pd.DataFrame  # indexed by the row number that a spreadsheet shows
+    decimal: str | None  # the mark to assume where the cells do not tell
+    faults: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, name: str, rows: Iterable[Sequence[Cell]], header: Header, decimal: str | None
+    ) -> "Table":
+        filled = ((at, row) for at, row in enumerate(rows, 1) if any(map(_is_filled, row)))
+        numbered = dict(islice(filled, MAX_SIZE + HEADER_SEARCH_ROWS + 1))
+        if not numbered:
+            raise PipelineError(f"{name} is empty. Give the columns {listing(header.required)}.")
+        top, _ = header.find(numbered.values())
+        check_size(len(numbered) - top - 1, f"rows in {name}")
+        header_row, headings = list(numbered.items())[top]
+        names = header.names(headings)
+        _check_header(f"{name} row {header_row}", names, header)
+
+        body = {
+            at: row
+            for at, row in numbered.items()
+            if at > header_row and row != headings and not _is_comment(row)
+        }
+        width = len(names)
+        padded = [[*row[:width], *[""] * (width - len(row))] for row in body.values()]
+        table = cls(name, pd.DataFrame(padded, list(body), names, dtype=object), decimal)
+        spilling = np.array([any(map(_is_filled, row[width:])) for row in body.values()])
+        table.faults += describe_each(
+            spilling,
+            lambda at: (
+                f"{table.places[at]}: more cells than the header has. Name every column, "
+                "and quote any cell that holds the separator."
+            ),
+        )
+        return table
+
+    @cached_property
+    def places(self) -> list[str]:
+        return [f"{self.name} row {row}" for row in self.cells.index]
+
+    def text(self, column: str) -> np.ndarray:
+        """The trimmed text of a column; empty where the column is absent."""
+        return np.array([as_text(cell) for cell in self._column(column)], dtype=object)
+
+    def numbers(self, column: str, default: float | Floats | None = None) -> Floats:
+        """A column of numbers. An empty cell takes the default, or is a fault without one.
+
+        A faulty cell reads as 1, which lets later checks run without reporting it again.
+        """
+        options = [readings(cell) for cell in self._column(column)]
+        point, comma = np.array(options, dtype=float).reshape(-1, 2).T
+        values = np.where(np.isnan(point), comma, point)
+        text = self.text(column)
+        unreadable = np.isnan(values)
+        if default is not None:
+            absent = text == ""
+            if np.isnan(default).all():
+                absent |= np.isin(text, ["NaN", "nan", "NA", "N/A", "n/a", "NULL", "None", "-"])
+            values, unreadable = np.where(absent, default, values), unreadable & ~absent
+        self.flag(column, unreadable, "Give a finite number, without a unit.")
+        if (twofold := abs(point - comma) > 0).any():
+            if self._decimal_mark is None:
+                remedy = "Its mark may be for decimals or thousands: add a decimal 0 or drop it."
+                self.flag(column, twofold, remedy)
+            values = np.where(twofold & (self._decimal_mark == ","), comma, values)
+        return np.where(unreadable, 1.0, values)
+
+    def flags(self, column: str, words: Mapping[str, bool], default: bool | None = None) -> Mask:
+        """A column of yes or no, in the given lower-case words. A faulty cell reads as yes."""
+        text = pd.Series(self.text(column), dtype=object)
+        meanings = {**words, "": default}
+        values = text.str.casefold().str.replace(r"[.,]0+$", "", regex=True).map(meanings)
+        self.flag(column, values.isna().to_numpy(), f"Write one of: {', '.join(list(words)[:8])}.")
+        return values.ne(False).to_numpy()
+
+    def flag(self, column: str, where: Mask, remedy: str) -> None:
+        """Record a fault for the marked cells of a column."""
+
+        def describe(at: int) -> str:
+            text = as_text(self.cells[column].iloc[at])
+            return (
+                f"{self.places[at]}: {column} is {repr(text[:40]) if text else 'empty'}. {remedy}"
+            )
+
+        self.faults += describe_each(where, describe)
+
+    def _column(self, column: str) -> list[Cell]:
+        return self.cells[column].tolist() if column in self.cells else [""] * len(self.cells)
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        """What `1.234` and `1,234` mean, going by the cells that can be read only one way."""
+        cells = {cell for cell in self.cells.to_numpy().ravel() if isinstance(cell, str)}
+        valid = ~np.isnan([readings(cell) for cell in cells])
+        point, comma = (valid & ~valid[:, ::-1]).any(0)
+        if point != comma:
+            return "." if point else ","
+        if self.decimal == "." and any(re.fullmatch(r"-?\d+,\d{3}", cell) for cell in cells):
+            return None
+        return self.decimal
+
+
+def as_text(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return unicodedata.normalize("NFC", cell).strip()
+    return str(cell).removesuffix(".0")
+
+
+def squeeze(heading: str) -> str:
+    """A heading without case, spacing and punctuation: `R (Ω)` is `r_ohm`."""
+    return re.sub(r"[\W_]", "", heading.casefold().replace("ω", "ohm").replace("ohms", "ohm"))
+
+
+def _is_filled(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(cell.strip())
+
+
+def _is_comment(row: Sequence[Cell]) -> bool:
+    return str(row[0]).startswith("#") and not any(map(_is_filled, row[1:]))
+
+
+def _check_header(place: str, names: list[str], header: Header) -> None:
+    missing = [name for name in header.required if name not in names]
+    repeated = [name for name in (*header.required, *header.optional) if names.count(name) > 1]
+    faults = [f"{place}: two columns mean {name}. Rename or delete one." for name in repeated]
+    if missing:
+        found = listing(name[:40] for name in names if name)
+        faults.append(f"{place}: no column {listing(missing)} among {found}. Add or rename it.")
+    refuse(faults)

@@ -1,0 +1,137 @@
+"""One .xlsx workbook, with a sheet of nodes and a sheet of branches."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from zipfile import ZipFile
+
+import openpyxl
+import pandas as pd
+from openpyxl.utils import get_column_letter
+
+from pipeline.errors import PipelineError
+from pipeline.network.dataset import Network
+from pipeline.readers.columns import BRANCHES, read_tables, switched_cells
+from pipeline.readers.files import check_bytes, read_bytes
+from pipeline.readers.table import Cell, Header, Table, squeeze
+
+SUFFIX = ".xlsx"
+
+
+def read(path: Path) -> Network:
+    data = read_bytes(path)
+    book = Book(data, path.name)
+    network = read_tables(path.stem, lambda part, header: book.table(header, part))
+    return network.assign_attrs(source_data=data)
+
+
+def write(data: bytes, closed: pd.Series, target: Path) -> list[Path]:
+    """Patch the cells inside the archive, which keeps charts and the values of formulas."""
+    book = Book(data, target.name)
+    sheet = book.sheet(BRANCHES, "branches")
+    changes = switched_cells(book.table(BRANCHES, "branches"), closed)
+    cells = {f"{get_column_letter(column)}{row}": cell for (row, column), cell in changes.items()}
+    patched = _patch(book.xml(sheet), cells)
+    if patched is None:
+        editable = openpyxl.load_workbook(io.BytesIO(data), rich_text=True)
+        for address, cell in cells.items():
+            editable[sheet.title][address] = cell
+        editable.save(target)
+        return [target]
+    with ZipFile(target, "w") as copy:
+        for entry in book.archive.infolist():
+            is_sheet = entry.filename == sheet._worksheet_path
+            content = patched if is_sheet else book.archive.read(entry.filename)
+            copy.writestr(entry.filename, content, entry.compress_type)
+    return [target]
+
+
+class Book:
+    """A workbook opened for reading."""
+
+    def __init__(self, data: bytes, name: str) -> None:
+        self.data, self.name = data, name
+        with self._reading():
+            self.archive = ZipFile(io.BytesIO(data))
+            check_bytes(sum(entry.file_size for entry in self.archive.infolist()), name)
+            self.values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+
+    def sheet(self, header: Header, title: str) -> Any:
+        """The sheet with this title, or else the one that has the header's columns."""
+        sheets = self.values.worksheets
+        if titled := [sheet for sheet in sheets if squeeze(sheet.title) == title]:
+            return titled[0]
+        scores = [header.find(_rows(sheet))[1] for sheet in sheets]
+        if scores.count(len(header.required)) > 1 or not any(scores):
+            raise PipelineError(
+                f"{self.name}: cannot tell which sheet has the columns "
+                f"{', '.join(header.required)}. Name that sheet '{title}'."
+            )
+        return sheets[scores.index(max(scores))]
+
+    def table(self, header: Header, title: str) -> Table:
+        with self._reading():
+            sheet = self.sheet(header, title)
+            rows = _rows(sheet)
+            if re.search(
+                rb'<c (?![^>]*t="str")[^>]*><f>[^<]*</f>(<v ?/>|<v></v>|</c>)', self.xml(sheet)
+            ):
+                # A formula that was never calculated must not pass for an empty cell.
+                formulas = openpyxl.load_workbook(io.BytesIO(self.data), read_only=True)
+                rows = (
+                    [
+                        formula if value == "" else value
+                        for value, formula in zip(*pair, strict=True)
+                    ]
+                    for pair in zip(rows, _rows(formulas[sheet.title]), strict=True)
+                )
+            return Table.of(f"{self.name} sheet '{sheet.title}'", rows, header, decimal=".")
+
+    def xml(self, sheet: Any) -> bytes:
+        return self.archive.read(sheet._worksheet_path)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except PipelineError:
+            raise
+        except Exception as error:  # openpyxl passes on whatever its zip and XML layers raise
+            raise PipelineError(
+                f"{self.name} is not a readable workbook ({error}). "
+                "Save it again as .xlsx, without a password."
+            ) from None
+
+
+def _rows(sheet: Any) -> Iterator[list[Cell]]:
+    sheet.reset_dimensions()  # some programs record a wrong size
+    for row in sheet.iter_rows(values_only=True):
+        yield [
+            cell if isinstance(cell, int | float) else "" if cell is None else str(cell)
+            for cell in row
+        ]
+
+
+def _patch(xml: bytes, cells: dict[str, Cell]) -> bytes | None:
+    """A sheet's XML with new values, or None if one of the cells is not a plain value."""
+    pending = dict(cells)
+
+    def replace(match: re.Match[bytes]) -> bytes:
+        address = match[1].decode()
+        if address not in pending or b"<f" in match[3]:
+            return match[0]
+        cell = pending.pop(address)
+        style = re.sub(r' t="\w+"', "", match[2].decode())
+        if isinstance(cell, str):
+            kind, value = "inlineStr", f"<is><t>{cell.strip()}</t></is>"
+        else:
+            kind, value = "b" if isinstance(cell, bool) else "n", f"<v>{int(cell)}</v>"
+        return f'<c r="{address}"{style} t="{kind}">{value}</c>'.encode()
+
+    patched = re.sub(rb'<c r="(\w+)"([^>/]*)>(.*?)</c>', replace, xml, flags=re.DOTALL)
+    return None if pending else patched
