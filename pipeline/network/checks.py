@@ -189,7 +189,7 @@ def _fixed_loops(subject: _Subject) -> list[str]:
         shape = f"a path between the sources {listing(sources)}" if len(sources) > 1 else "a loop"
         return (
             f"{subject.name('branch', closing)}: the branches {listing(subject['branch'][loop])} "
-            f"are closed and not switchable, and form {shape}. Open one or make it switchable."
+            f"are closed and not switchable, and form {shape}. Open one, or give it a switch."
         )
 
     return describe_each(fixed & ~forest, describe)

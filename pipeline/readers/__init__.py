@@ -125,7 +125,10 @@ def _format_of(path: Path) -> str:
 
 
 def _tie_notes(network: Network) -> list[str]:
-    usable = network["closed"] | network["switchable"]
-    if usable.sum() > (~network["is_source"]).sum():
-        return []
-    return ["The network has no ties, so it has only one radial configuration."]
+    closed, switchable = network["closed"].values, network["switchable"].values
+    tree_size = (~network["is_source"].values).sum()
+    if (closed | switchable).sum() == tree_size:
+        return ["The network has no ties, so it has only one radial configuration."]
+    if (closed & ~switchable).sum() == tree_size:
+        return ["Only the ties are switchable, so there is only one radial configuration."]
+    return []

@@ -98,7 +98,8 @@ class Table:
         A faulty cell reads as 1, which lets later checks run without reporting it again.
         """
         options = [readings(cell) for cell in self._column(column)]
-        point, comma = np.array(options, dtype=float).reshape(-1, 2).T
+        pairs = np.array(options, dtype=float).reshape(-1, 2)
+        point, comma = pairs[:, 0], pairs[:, 1]
         values = np.where(np.isnan(point), comma, point)
         text = self.text(column)
         unreadable = np.isnan(values)
@@ -142,7 +143,7 @@ class Table:
         """What `1.234` and `1,234` mean, going by the cells that can be read only one way."""
         cells = {cell for cell in self.cells.to_numpy().ravel() if isinstance(cell, str)}
         valid = ~np.isnan([readings(cell) for cell in cells])
-        point, comma = (valid & ~valid[:, ::-1]).any(0)
+        point, comma = (only.any() for only in (valid & ~valid[:, ::-1]).T)
         if point != comma:
             return "." if point else ","
         if self.decimal == "." and any(re.fullmatch(r"-?\d+,\d{3}", cell) for cell in cells):

@@ -1,0 +1,94 @@
+"""pandapower nets, from JSON or from Python."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from pipeline.errors import PipelineError
+from pipeline.network.checks import check_network, check_size, refuse
+from pipeline.network.dataset import BRANCH_VARIABLES, Network, make_network
+from pipeline.readers.files import decode, read_bytes
+
+try:
+    import pandapower as pp
+
+    from pipeline.readers.pandapower_net import audit, branches, nodes
+except ModuleNotFoundError as error:
+    raise PipelineError(
+        f'Reading a pandapower net needs {error.name}. Install it: pip install ".[pandapower]"'
+    ) from None
+
+SUFFIX = ".json"
+
+
+def read(path: Path) -> Network:
+    data = read_bytes(path)
+    return _convert(_load(data, path.name), path.stem, path.name).assign_attrs(source_data=data)
+
+
+def from_net(net: pp.pandapowerNet) -> Network:
+    network = _convert(net, str(net.name or "net"), "net")
+    with _blaming("net"):
+        return network.assign_attrs(source_data=pp.to_json(net).encode())
+
+
+def write(data: bytes, closed: pd.Series, target: Path) -> list[Path]:
+    net = _load(data, target.name)
+    branches.set_states(net, closed)
+    target.write_text(pp.to_json(net), encoding="utf-8")
+    return [target]
+
+
+def switched(net: pp.pandapowerNet, result: xr.Dataset) -> pp.pandapowerNet:
+    """A copy of the net with its switches set to `result["closed"]`."""
+    if "closed" not in result:
+        raise PipelineError("This result holds no configuration to switch to. Check its status.")
+    net = copy.deepcopy(net)
+    branches.set_states(net, result["closed"].to_series().astype(bool))
+    return net
+
+
+def _load(data: bytes, name: str) -> pp.pandapowerNet:
+    text = decode(data, name).content
+    with _blaming(name):
+        net = pp.from_json_string(text)
+        if not isinstance(net, pp.pandapowerNet):
+            raise ValueError("it holds no net")
+        pp.convert_format(net)
+    return net
+
+
+def _convert(net: pp.pandapowerNet, name: str, origin: str) -> Network:
+    with _blaming(origin):
+        check_size(max(len(net.bus), len(net.line)), f"buses or lines in {origin}")
+        faults = audit.unmodelled(net, origin)
+        if broken := audit.broken_references(net, origin):
+            refuse(faults, broken)
+        faults += audit.bad_values(net, origin)
+        node_table, node_notes = nodes.read(net)
+        branch_table, branch_notes = branches.read(net)
+        columns = dict(branch_table[["branch", *BRANCH_VARIABLES]])
+        network = make_network(name, dict(node_table), columns)
+        notes = branch_notes + node_notes + audit.unread(net)
+    places = {"node": [f"{origin} bus table"] * len(node_table)}
+    places["branch"] = [f"{origin} {table} table" for table in branch_table["table"]]
+    check_network(network, places, faults)
+    return network.assign_attrs(notes=notes)
+
+
+@contextmanager
+def _blaming(origin: str) -> Iterator[None]:
+    """A net can be malformed in more ways than pandapower has error types for."""
+    try:
+        yield
+    except PipelineError:
+        raise
+    except Exception as error:
+        raise PipelineError(
+            f"{origin} is not a usable pandapower net ({type(error).__name__}: {error}). "
+            "Check that pandapower.runpp solves it, and save it with pandapower.to_json."
+        ) from error

@@ -1,0 +1,96 @@
+"""The electrical parameters of lines, transformers and bus-bus switches.
+
+Each is a ratio, then a π section of `z`, `y_from` and `y_to` in per unit on 1 MVA.
+"""
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.converter.pypower import to_ppc
+from pandapower.pypower import idx_brch as column
+
+from pipeline.readers.pandapower_net.audit import optional
+
+SWITCH_R_TO_X = 2.0  # the default of pandapower.runpp
+
+
+def lines(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
+    base_ohm = _base_ohm(net, rows["from_bus"])
+    ohm_per_km = optional(rows, "r_ohm_per_km") + 1j * optional(rows, "x_ohm_per_km")
+    siemens_per_km = 1e-6 * optional(rows, "g_us_per_km", 0)
+    siemens_per_km = siemens_per_km + 2e-9j * np.pi * net.f_hz * optional(rows, "c_nf_per_km")
+    length, parallel = optional(rows, "length_km"), optional(rows, "parallel")
+    half = siemens_per_km * length * parallel * base_ohm / 2
+    amperes = 1000 * optional(rows, "max_i_ka") * optional(rows, "df", 1) * parallel
+    z = ohm_per_km * length / parallel / base_ohm
+    return _table(rows["from_bus"], rows["to_bus"], z=z, y_from=half, y_to=half, max_a=amperes)
+
+
+def bus_switches(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
+    angle = (SWITCH_R_TO_X + 1j) / abs(SWITCH_R_TO_X + 1j)
+    z = optional(rows, "z_ohm", 0) * angle / _base_ohm(net, rows["bus"])
+    return _table(rows["bus"], rows["element"], z=z, max_a=1000 * optional(rows, "in_ka"))
+
+
+def transformers(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
+    """pandapower works these out itself, so that every kind of tap changer is read its way."""
+    if rows.empty:
+        return _table(rows["hv_bus"], rows["lv_bus"])
+    alone = pp.create_empty_network(sn_mva=1.0, add_stdtypes=False)
+    alone.bus, alone.trafo = net.bus.assign(vn_kv=_usable_kv(net)), rows.copy()
+    alone.update({key: net[key] for key in net if "characteristic" in key})
+    pp.create_ext_grid(alone, rows["hv_bus"].iloc[0])
+    model = net.get("user_pf_options", {}).get("trafo_model", "t")
+    case = to_ppc(alone, trafo_model=model, check_connectivity=False, init="flat", mode="pf")
+    ppc = case["branch"].real.T
+    shunt = case.get("branch_g", 0) + 1j * ppc[column.BR_B]
+    asymmetry = case.get("branch_g_asym", 0) + 1j * case.get("branch_b_asym", 0)
+    kva = 1000 * rows["sn_mva"] * rows["parallel"] * optional(rows, "df", 1)
+    return _table(
+        rows["hv_bus"],
+        rows["lv_bus"],
+        z=ppc[column.BR_R] + 1j * ppc[column.BR_X],
+        y_from=shunt / 2,
+        y_to=(shunt + asymmetry) / 2,
+        ratio=ppc[column.TAP],
+        shift_deg=ppc[column.SHIFT],
+        from_max_a=kva / (np.sqrt(3) * rows["vn_hv_kv"]),
+        max_a=kva / (np.sqrt(3) * rows["vn_lv_kv"]),
+    )
+
+
+def in_engineering_units(net: pp.pandapowerNet, ports: pd.DataFrame) -> pd.DataFrame:
+    """Add the dataset's variables. `from_cut` and `to_cut` say which ends part while open."""
+    z, y_from, y_to = (ports[key].to_numpy(complex) for key in ("z", "y_from", "y_to"))
+    from_cut, to_cut = ports["from_cut"].to_numpy(bool), ports["to_cut"].to_numpy(bool)
+    with np.errstate(all="ignore"):
+        ohm = z * _base_ohm(net, ports["to_node"]).to_numpy()
+        from_kva = 1000 / ports["ratio"].to_numpy() ** 2
+        # The end that stays connected also feeds the far shunt, through the impedance.
+        from_open = np.where(from_cut, 0, y_from + y_to / (1 + z * y_to))
+        to_open = np.where(to_cut, 0, y_to + y_from / (1 + z * y_from))
+        return ports.assign(
+            r_ohm=ohm.real,
+            x_ohm=ohm.imag,
+            from_shunt_kva=from_kva * y_from.conj(),
+            to_shunt_kva=1000 * y_to.conj(),
+            from_open_kva=from_kva * from_open.conj(),
+            to_open_kva=1000 * to_open.conj(),
+        )
+
+
+def _table(from_bus: pd.Series, to_bus: pd.Series, **given: object) -> pd.DataFrame:
+    neutral = {"z": 0j, "y_from": 0j, "y_to": 0j, "ratio": 1.0, "shift_deg": 0.0}
+    unrated = {"max_a": np.nan, "from_max_a": np.nan}
+    ends = {"from_node": from_bus.astype(int), "to_node": to_bus.astype(int)}
+    return pd.DataFrame(ends | neutral | unrated | given)
+
+
+def _base_ohm(net: pp.pandapowerNet, buses: pd.Series) -> pd.Series:
+    return buses.map(_usable_kv(net)) ** 2
+
+
+def _usable_kv(net: pp.pandapowerNet) -> pd.Series:
+    """A bad bus voltage is reported once, at its bus, and not again at each branch."""
+    kv = optional(net.bus, "vn_kv")
+    return kv.where(kv > 0, 1.0)
