@@ -24,6 +24,7 @@ class Grid:
     power: Complexes
     current: Complexes
     admittance: Complexes
+    load_kw: Floats  # what a node loses without supply: its mean load, generation left out
     v_min: Floats
     v_max: Floats
     # Branches. A leading axis of 2 is the from and the to end.
@@ -72,6 +73,7 @@ class Grid:
             power=(load - impedance - current - generation) / base,
             current=current / base,
             admittance=(impedance + shunt) / base,
+            load_kw=hours @ np.maximum(load.real, 0) / hours.sum(),
             v_min=np.maximum(v_min, COLLAPSE_PU),
             v_max=np.where(np.isnan(data["v_max_pu"]), limits.v_max, data["v_max_pu"]),
             ends=ends,
@@ -89,6 +91,16 @@ class Grid:
     @cached_property
     def graph(self) -> Graph:
         return Graph.merging(self.is_source, self.ends)
+
+    @cached_property
+    def neighbours(self) -> list[list[tuple[int, int]]]:
+        """For each node, the far node and the position of each usable branch."""
+        neighbours: list[list[tuple[int, int]]] = [[] for _ in self.is_source]
+        usable = np.flatnonzero(self.usable)
+        for branch, tail, head in zip(usable.tolist(), *self.ends[:, usable].tolist(), strict=True):
+            neighbours[tail].append((head, branch))
+            neighbours[head].append((tail, branch))
+        return neighbours
 
     @property
     def usable(self) -> Mask:

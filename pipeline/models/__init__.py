@@ -1,0 +1,1 @@
+"""Power-flow models: each turns a problem into a mixed-integer program."""

@@ -1,0 +1,110 @@
+"""Radial states in depth-first order, where sums over subtrees and paths are one `cumsum`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pipeline.arrays import Complexes, Ints, Mask, sum_at
+from pipeline.network.grid import Grid
+from pipeline.network.powerflow import Flow, settle
+
+
+@dataclass
+class Forest:
+    """Trees in preorder: the subtree of entry i is i … stop[i] − 1. Sums run over the last axis."""
+
+    stop: Ints
+
+    def below(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each entry's subtree, itself included."""
+        running = np.cumsum(values, axis=-1)
+        return running[..., self.stop - 1] - running + values
+
+    def above(self, values: np.ndarray) -> np.ndarray:
+        """The sum over the path from each entry's root, itself included."""
+        leaving = sum_at(self.stop, values, len(self.stop) + 1)
+        return np.cumsum(values - leaving[..., :-1], axis=-1)
+
+
+class Tree(Forest):
+    """A radial state of a grid. Entries are its nodes; sources have parent and branch −1.
+
+    Voltages, currents and impedances are referred through the transformers to the source.
+    """
+
+    def __init__(self, grid: Grid, closed: Mask) -> None:
+        entries: list[tuple[int, int, int]] = []
+        is_closed, neighbours = closed.tolist(), grid.neighbours
+        pending = [(source, -1, -1) for source in np.flatnonzero(grid.is_source).tolist()]
+        while pending:
+            node, _, feeding = entry = pending.pop()
+            for other, branch in neighbours[node]:
+                if branch != feeding and is_closed[branch]:
+                    pending.append((other, len(entries), branch))
+            entries.append(entry)
+        self.grid, self.closed = grid, closed
+        self.node, self.parent, self.branch = np.array(entries).T
+        super().__init__(subtree_stops(self.parent.tolist()))
+        self.position = np.argsort(self.node)
+        self.has_parent = self.parent >= 0
+        self.forward = grid.ends[1, self.branch] == self.node
+
+        step = np.log(grid.ratio[self.branch]) * np.where(self.forward, -1, 1)
+        self.gain = np.exp(self.above(np.where(self.has_parent, step, 0)))
+        self.to_end_gain = np.where(self.forward, self.gain, self.gain[self.parent])
+        self.impedance = self.has_parent * grid.impedance[self.branch] / abs(self.to_end_gain) ** 2
+
+    @cached_property
+    def flow(self) -> Flow | None:
+        """The AC power flow by backward-forward sweep: `power_flow`, only faster."""
+        grid, inner = self.grid, self.has_parent
+        held = self.above(np.where(inner, 0, abs(grid.v_set[self.node])))
+        to_series = (np.where(self.forward, 1, -1) / self.to_end_gain.conj())[inner]
+
+        def respond(drawn: Complexes) -> tuple[Complexes, Complexes]:
+            current = self.currents(drawn)
+            voltage = self.gain * (held - self.above(self.impedance * current))
+            series = np.zeros((len(drawn), len(self.closed)), dtype=complex)
+            series[:, self.branch[inner]] = current[:, inner] * to_series
+            return voltage[:, self.position], series
+
+        return settle(grid, self.closed, np.ones(len(inner), dtype=bool), respond)
+
+    def currents(self, drawn: Complexes) -> Complexes:
+        """The current into each entry, given the currents drawn at the nodes."""
+        return self.below(drawn[:, self.node] * self.gain.conj())
+
+    @cached_property
+    def operating_point(self) -> tuple[Complexes, Complexes]:
+        """Each entry's voltage and incoming current; at nominal voltage where no flow exists."""
+        grid = self.grid
+        nominal = np.broadcast_to(self.gain[self.position], grid.power.shape)
+        voltage = self.flow.voltage if self.flow else nominal
+        admittance = grid.admittance + grid.node_shunts(self.closed)
+        demand = grid.power + (grid.current + admittance * abs(voltage)) * abs(voltage)
+        return voltage[:, self.node] / self.gain, self.currents((demand / voltage).conj())
+
+    @cached_property
+    def feeder(self) -> Ints:
+        """The first entry of the feeder that holds each entry; 0 at the sources."""
+        is_head = self.has_parent & ~self.has_parent[self.parent]
+        return self.above(np.where(is_head, np.arange(len(is_head)), 0))
+
+    def violated_feeders(self) -> Ints:
+        """The feeders that break a limit at one of their nodes or closed branches."""
+        if self.flow is None:
+            return np.array([], dtype=int)
+        excess = self.flow.excess
+        broken = (excess["v_min"] + excess["v_max"])[self.node] + excess["max_loading"][self.branch]
+        return np.unique(self.feeder[self.has_parent & (broken > 0)])
+
+
+def subtree_stops(parents: list[int]) -> Ints:
+    """Where each subtree ends, for entries in preorder whose roots have parent −1."""
+    stops = list(range(1, len(parents) + 1))
+    for entry in reversed(range(len(parents))):
+        parent = parents[entry]
+        if parent >= 0 and stops[entry] > stops[parent]:
+            stops[parent] = stops[entry]
+    return np.array(stops)

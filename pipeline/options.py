@@ -1,0 +1,89 @@
+"""From the names and plain values that users give to checked settings."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
+from importlib import import_module
+from numbers import Integral, Real
+from typing import Any
+
+from pipeline.errors import PipelineError
+from pipeline.models.base import Model
+from pipeline.radiality.arcs import Radiality
+from pipeline.settings import Limits, LoadModel, Solver
+
+RADIALITIES = ("dual", "parent", "count", "flow", "multiflow")
+MODELS = {"distflow": "DistFlow", "lpf": "LinearPowerFlow", "miqcp": "PrintedModel"}
+SOLVERS = ("auto", "highs", "gurobi", "scip")
+LOAD_MODELS = {
+    "constant_power": {},
+    "constant_current": {"i_p": 1.0, "i_q": 1.0},
+    "constant_impedance": {"z_p": 1.0, "z_q": 1.0},
+    "zi": {"z_p": 0.5, "z_q": 0.5},
+}
+Choice = str | Mapping[str, Any]
+
+
+def radiality_of(choice: str | Radiality) -> Radiality:
+    if callable(choice):
+        return choice
+    _one_of("radiality", choice, RADIALITIES)
+    return getattr(import_module(f"pipeline.radiality.{choice}"), choice)
+
+
+def model_of(name: str) -> type[Model]:
+    _one_of("model", name, MODELS)
+    return getattr(import_module(f"pipeline.models.{name}"), MODELS[name])
+
+
+def load_model_of(choice: Choice) -> LoadModel:
+    """Under `zi`, what is not constant impedance is constant current."""
+    given = _as_mapping(choice)
+    name = given.setdefault("name", "zi")
+    _one_of("load_model", name, LOAD_MODELS)
+    loads = _fill(LoadModel, "load_model", LOAD_MODELS[name] | given)
+    for key in ("z_p", "i_p", "z_q", "i_q"):
+        require_number(f"load_model.{key}", getattr(loads, key), -10, 10)
+    if name == "zi":
+        rest = {"i_p": 1 - loads.z_p, "i_q": 1 - loads.z_q}
+        loads = replace(loads, **{key: given.get(key, share) for key, share in rest.items()})
+    return loads
+
+
+def solver_of(choice: Choice) -> Solver:
+    solver = _fill(Solver, "solver", _as_mapping(choice))
+    _one_of("solver", solver.name, SOLVERS)
+    require_number("solver.time_limit", solver.time_limit, 0, float("inf"))
+    require_number("solver.mip_gap", solver.mip_gap, 0, 1)
+    require_number("solver.seed", solver.seed, 0, 2_000_000_000, whole=True)
+    if solver.threads is not None:
+        require_number("solver.threads", solver.threads, 0, 1024, whole=True)
+    return solver
+
+
+def limits_of(given: Mapping[str, float] | None) -> Limits:
+    limits = _fill(Limits, "limits", dict(given or {}))
+    require_number("limits.v_max", limits.v_max, 0.1, 10)
+    require_number("limits.v_min", limits.v_min, 0, limits.v_max)
+    require_number("limits.max_loading", limits.max_loading, 1e-6, float("inf"))
+    return limits
+
+
+def require_number(key: str, value: object, low: float, high: float, whole: bool = False) -> None:
+    if not (isinstance(value, Integral if whole else Real) and low <= float(value) <= high):
+        kind = "a whole number" if whole else "a number"
+        raise PipelineError(f"{key} is {value!r}; it must be {kind} from {low:g} to {high:g}.")
+
+
+def _as_mapping(choice: Choice) -> dict[str, Any]:
+    return dict(choice) if isinstance(choice, Mapping) else {"name": choice}
+
+
+def _fill(schema: Any, group: str, values: dict[str, Any]) -> Any:
+    for key in values:
+        _one_of(f"{group} key", key, [field.name for field in fields(schema)])
+    return schema(**values)
+
+
+def _one_of(key: str, value: str, valid: Iterable[str]) -> None:
+    if value not in valid:
+        raise PipelineError(f"Unknown {key} {value!r}. Choose from: {', '.join(valid)}.")

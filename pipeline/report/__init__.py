@@ -1,0 +1,1 @@
+"""What a run leaves behind: files, MLflow records, pages and comparisons."""

@@ -1,0 +1,135 @@
+"""The independent check of an answer, and the dataset that holds it."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pipeline.arrays import Mask
+from pipeline.network.dataset import Network
+from pipeline.network.grid import Grid
+from pipeline.network.powerflow import Flow, power_flow
+from pipeline.settings import Limits, LoadModel
+from pipeline.solve.standing import Progress
+
+FORMAT_VERSION = 1
+Result = xr.Dataset
+
+
+def describe(
+    network: Network, loads: LoadModel, limits: Limits, closed: Mask | None, least_bad: Mask | None
+) -> Result:
+    """The network with its initial state and the answer, each by its own AC power flow.
+
+    Without an answer, the violations are those of the `least_bad` state.
+    """
+    grid = Grid.of(network, loads, limits)
+    result = network.rename(closed="initially_closed")
+    initial = power_flow(grid, grid.closed)
+    if initial:
+        result = result.assign(_states(network, initial, "initial_"))
+        # A state that leaves load without supply has no loss to compare with.
+        initial = None if _unserved_kw(initial) > 0 else initial
+    flow = None if closed is None else _checked(grid, closed)
+    shown = flow or (None if least_bad is None else power_flow(grid, least_bad))
+    hours = float(network.hours.sum()) if "hours" in network else None
+    result.attrs = {
+        "initial_loss_kw": initial and initial.loss_kw,
+        **_answer(network, flow, limits),
+        "violations": violations(network, shown) if shown else [],
+        "initial_energy_loss_mwh": hours and initial and initial.loss_kw * hours / 1000,
+        "energy_loss_mwh": hours and flow and flow.loss_kw * hours / 1000,
+        "limits": asdict(limits),
+        "load_shares": {key: value for key, value in asdict(loads).items() if key != "name"},
+    }
+    return result.assign(closed=("branch", closed), **_states(network, flow)) if flow else result
+
+
+def with_history(result: Result, history: list[Progress]) -> Result:
+    seconds, objective, bound, _ = np.array(history, dtype=float).reshape(-1, 4).T
+    columns = {"event_seconds": seconds, "event_objective_kw": objective, "event_bound_kw": bound}
+    return result.assign({name: ("event", values) for name, values in columns.items()})
+
+
+def grid_of(result: Result) -> Grid:
+    """The grid that a result was computed on, in its initial state."""
+    loads, limits = LoadModel(**result.attrs["load_shares"]), Limits(**result.attrs["limits"])
+    return Grid.of(result.assign(closed=result.initially_closed), loads, limits)
+
+
+def violations(network: Network, flow: Flow) -> list[dict[str, Any]]:
+    """Every broken limit, the worst first."""
+    grid = flow.grid
+    kinds = {
+        "v_min": ("node", flow.magnitude.min(0), grid.v_min),
+        "v_max": ("node", flow.magnitude.max(0), grid.v_max),
+        "max_loading": ("branch", flow.loading.max(0), np.full(len(grid.closed), grid.max_loading)),
+    }
+    found = [
+        {
+            "limit": limit,
+            dim: str(network[dim].values[at]),
+            "value": float(value[at]),
+            "allowed": float(allowed[at]),
+        }
+        for limit, (dim, value, allowed) in kinds.items()
+        for at in np.flatnonzero(flow.excess[limit])
+    ]
+    return sorted(found, key=lambda item: -abs(item["value"] - item["allowed"]))
+
+
+def _checked(grid: Grid, closed: Mask) -> Flow:
+    """A graph test and a power flow that share no step with the search's own."""
+    fed = grid.graph.fed(closed)
+    live = closed & fed[grid.graph.ends[0]]
+    flow = power_flow(grid, closed)
+    if live.sum() != fed.sum() - 1 or flow is None:
+        raise RuntimeError("the answer failed its check: it is not radial, or has no power flow")
+    return flow
+
+
+def _answer(network: Network, flow: Flow | None, limits: Limits) -> dict[str, Any]:
+    keys = (
+        "open_branches to_open to_close switchings loss_kw constant_power_loss_kw "
+        "min_voltage_pu max_voltage_pu max_loading unsupplied_nodes unserved_kw"
+    ).split()
+    if flow is None:
+        return dict.fromkeys(keys)
+    closed, before, branches = flow.closed, flow.grid.closed, network.branch.values
+    constant_power = power_flow(Grid.of(network, LoadModel(), limits), closed)
+    values = (
+        branches[~closed].tolist(),
+        branches[before & ~closed].tolist(),
+        branches[closed & ~before].tolist(),
+        int((closed != before).sum()),
+        flow.loss_kw,
+        constant_power and constant_power.loss_kw,
+        float(flow.magnitude[:, flow.fed].min()),
+        float(flow.magnitude.max()),
+        float(flow.loading.max()) if np.isfinite(flow.grid.rating).any() else None,
+        network.node.values[~flow.fed].tolist(),
+        _unserved_kw(flow),
+    )
+    return dict(zip(keys, values, strict=True))
+
+
+def _unserved_kw(flow: Flow) -> float:
+    return float(flow.grid.load_kw[~flow.fed].sum())
+
+
+def _states(network: Network, flow: Flow, prefix: str = "") -> dict[str, Any]:
+    """Node and branch results; over `scenario` too where the network has one."""
+    grid = flow.grid
+    rated = np.isfinite(grid.rating).any(0)
+    columns = {
+        "voltage_pu": ("node", np.where(flow.fed, flow.magnitude, np.nan)),
+        "current_a": ("branch", abs(flow.terminal[:, 1]) * grid.base_a[1]),
+        "loading": ("branch", np.where(rated, flow.loading, np.nan)),
+        "branch_loss_kw": ("branch", flow.branch_loss_kw),
+    }
+    states = {
+        prefix + name: (("scenario", dim), values) if "hours" in network else (dim, values[0])
+        for name, (dim, values) in columns.items()
+    }
+    return states | {prefix + "supplied": ("node", flow.fed)}

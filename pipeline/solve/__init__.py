@@ -1,0 +1,1 @@
+"""The search: branch exchange, cutting planes, and the solvers."""

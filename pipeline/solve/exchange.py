@@ -1,0 +1,179 @@
+"""Branch exchange: close an open branch, and open another on the loop that it makes.
+
+This finds good states quickly and proves nothing.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Floats, Ints, Mask
+from pipeline.network.tree import Tree
+from pipeline.problem import RULE_TOLERANCE, Problem
+from pipeline.solve.clock import Clock
+
+# Exchanges tried by power flow, beyond the estimated best, before a descent ends.
+TRIES = 6
+TRIES_TO_MEET_LIMITS = 300
+
+
+class Score(NamedTuple):
+    """Lower is better, field by field."""
+
+    rules: float
+    limits: float
+    objective: float
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.rules == self.limits == 0
+
+
+def score(problem: Problem, tree: Tree) -> Score:
+    rules, flow = problem.rule_violation(tree.closed), tree.flow
+    if flow is None:
+        # Among collapsed states, the loss at nominal voltage leads towards one that is not.
+        heat = tree.impedance.real * abs(tree.operating_point[1]) ** 2
+        return Score(rules, np.inf, float(heat.sum()))
+    return Score(rules, flow.violation, problem.objective(tree.closed, flow.loss_kw))
+
+
+def spanning_tree(problem: Problem, preference: Floats | Mask) -> Tree:
+    """The radial state that closes the most preferred switches."""
+    grid = problem.grid
+    weights = np.where(grid.switchable, preference, np.where(grid.closed, np.inf, -np.inf))
+    return Tree(grid, grid.graph.heaviest_forest(weights))
+
+
+@dataclass(frozen=True)
+class Exchanges:
+    """The exchanges from a tree that keep the rules, the most promising first."""
+
+    tree: Tree
+    close: Ints
+    open: Ints
+    change_kw: Floats  # estimated, with every node's current held fixed
+    loops: dict[int, list[int]]  # the entries on the loop of each open branch
+
+    @classmethod
+    def of(cls, problem: Problem, tree: Tree) -> "Exchanges":
+        grid = problem.grid
+        ties = np.flatnonzero(grid.switchable & ~tree.closed)
+        ends = tree.position[grid.ends[:, ties]]
+        parent, loops, sides = tree.parent.tolist(), [], []
+        for pair in ends.T.tolist():
+            loop = []
+            while pair[0] != pair[1]:
+                side = pair[1] > pair[0]  # in preorder, the later entry is no ancestor
+                if parent[pair[side]] >= 0:
+                    loop.append(pair[side])
+                    sides.append(side)
+                pair[side] = parent[pair[side]]
+            loops.append(loop)
+        tie = np.repeat(np.arange(len(ties)), [len(loop) for loop in loops])
+        entry = np.array([entry for loop in loops for entry in loop], dtype=int)
+
+        # Moving a current I across a loop changes the loss by R |I|² − 2 Re(I* ΔE), where
+        # E sums r · I from the source (Civanlar et al., 1988).
+        resistance, current = tree.impedance.real, tree.operating_point[1]
+        potential = tree.above(resistance * current)
+        across = (potential[:, ends[0]] - potential[:, ends[1]])[:, tie] * np.where(sides, -1, 1)
+        around = np.bincount(tie, resistance[entry], len(ties)) + grid.impedance.real[ties]
+        moved = current[:, entry]
+        change = grid.weights @ (around[tie] * abs(moved) ** 2 - 2 * (moved.conj() * across).real)
+        close, opened = ties[tie], tree.branch[entry]
+        change = problem.loss_weight * grid.base_kva * change
+        change += problem.cost[close] - problem.cost[opened]
+        order = np.argsort(change, kind="stable")
+        allowed = grid.switchable[opened] & _keeps_rules(problem, tree.closed, close, opened)
+        order = order[allowed[order]]
+        by_tie = dict(zip(ties.tolist(), loops, strict=True))
+        return cls(tree, close[order], opened[order], change[order], by_tie)
+
+    def apply(self, moves: int | list[int]) -> Tree:
+        closed = self.tree.closed.copy()
+        closed[self.close[moves]], closed[self.open[moves]] = True, False
+        return Tree(self.tree.grid, closed)
+
+    def independent_gains(self) -> list[int]:
+        """Promising exchanges on loops that share no branch, so that all can be made at once."""
+        moves: list[int] = []
+        used: set[int] = set()
+        first_of_tie = np.sort(np.unique(self.close[self.change_kw < 0], return_index=True)[1])
+        for move in first_of_tie.tolist():
+            loop = self.loops[self.close[move]]
+            if used.isdisjoint(loop):
+                used.update(loop)
+                moves.append(move)
+        return moves
+
+    def near_violations(self) -> Ints:
+        """The exchanges that touch a feeder in which a limit is broken."""
+        tree = self.tree
+        in_trouble = np.isin(tree.feeder, tree.violated_feeders())[tree.position]
+        return np.flatnonzero(in_trouble[tree.grid.ends[:, self.close]].any(0))
+
+
+def _keeps_rules(problem: Problem, closed: Mask, close: Ints, opened: Ints) -> Mask:
+    """Whether each exchange leaves no rule broken by more than it is now."""
+    rules = problem.rules
+    if not len(rules):
+        return np.ones(len(close), dtype=bool)
+    value = rules.matrix @ closed
+    change = (rules.matrix[:, close] - rules.matrix[:, opened]).tocoo()
+    after = value[change.row] + change.data
+    too_low = after < np.minimum(rules.lower, value)[change.row] - RULE_TOLERANCE
+    too_high = after > np.maximum(rules.upper, value)[change.row] + RULE_TOLERANCE
+    return np.bincount(change.col[too_low | too_high], minlength=len(close)) == 0
+
+
+class LocalSearch:
+    """Descents by branch exchange. Each better state on the way goes to `offer`."""
+
+    def __init__(self, problem: Problem, clock: Clock, offer: Callable[[Tree], object]) -> None:
+        self.problem, self.clock, self.offer = problem, clock, offer
+
+    def improve(self, tree: Tree) -> Tree:
+        """Descend on the objective alone, since less loss tends to relieve limits, then on both."""
+        tree = self.descend(tree, with_limits=False)
+        return (
+            tree if score(self.problem, tree).is_feasible else self.descend(tree, with_limits=True)
+        )
+
+    def descend(self, tree: Tree, with_limits: bool) -> Tree:
+        def rank(candidate: Tree) -> Score:
+            full = score(self.problem, candidate)
+            return full if with_limits or candidate.flow is None else full._replace(limits=0)
+
+        while True:
+            self.offer(tree)
+            current = rank(tree)
+            to_beat = current._replace(objective=current.objective - 1e-9 * abs(current.objective))
+            candidates = self._candidates(tree, 0 < current.limits < np.inf)
+            better = next((other for other in candidates if rank(other) < to_beat), None)
+            if better is None:
+                return tree
+            tree = better
+
+    def _candidates(self, tree: Tree, must_meet_limits: bool) -> Iterator[Tree]:
+        exchanges = Exchanges.of(self.problem, tree)
+        batch = exchanges.independent_gains()
+        if must_meet_limits:
+            singles = exchanges.near_violations()[:TRIES_TO_MEET_LIMITS]
+        else:
+            singles = np.flatnonzero(exchanges.change_kw != 0)[
+                : TRIES + (exchanges.change_kw < 0).sum()
+            ]
+        for moves in ([batch] if len(batch) > 1 else []) + singles.tolist():
+            if self.clock.expired:
+                return
+            yield exchanges.apply(moves)
+
+    def neighbours(self, tree: Tree, within_kw: float, most: int) -> list[Tree]:
+        """The states one exchange away whose objective is estimated to be near this one's."""
+        exchanges = Exchanges.of(self.problem, tree)
+        moves = np.flatnonzero(exchanges.change_kw <= within_kw)[:most].tolist()
+        trees = (exchanges.apply(move) for move in moves if not self.clock.expired)
+        return [other for other in trees if other.flow]

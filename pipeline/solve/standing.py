@@ -1,0 +1,104 @@
+"""Where the search stands: the best checked state, the proved bound, and their history."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.network.tree import Tree
+from pipeline.problem import Problem
+from pipeline.solve.clock import Clock
+from pipeline.solve.exchange import Score, score
+
+ABSOLUTE_GAP_KW = 1e-6  # closes the gap where the objective is zero, or none is allowed
+HISTORY_STEP = 0.01  # of the time so far: how often a moving bound is recorded
+
+
+class Progress(NamedTuple):
+    seconds: float
+    objective_kw: float | None
+    bound_kw: float | None
+    gap: float | None
+
+
+class Standing:
+    def __init__(
+        self, problem: Problem, gap: float, clock: Clock, on_progress: Callable[[Progress], object]
+    ) -> None:
+        self.problem, self.target_gap, self.clock = problem, gap, clock
+        self.on_progress = on_progress
+        self.best: Tree | None = None
+        self.objective, self.bound = np.inf, -np.inf
+        self.history: list[Progress] = []
+        self._least_bad: tuple[Score, Tree] | None = None
+        self._loss_kw: Callable[[Tree], float] | None = None
+
+    def judge_by(self, loss_kw: Callable[[Tree], float]) -> None:
+        """Take a model's loss in place of the AC loss."""
+        best, self.best, self.objective, self._loss_kw = self.best, None, np.inf, loss_kw
+        self.history.clear()
+        if best:
+            self.offer(best)
+
+    def offer(self, tree: Tree) -> None:
+        """A state counts only where its AC power flow keeps every limit."""
+        rank = score(self.problem, tree)
+        if self._least_bad is None or rank < self._least_bad[0]:
+            self._least_bad = rank, tree
+        if not rank.is_feasible:
+            return
+        objective = rank.objective
+        if self._loss_kw:
+            objective = self.problem.objective(tree.closed, self._loss_kw(tree))
+        if objective < self.objective - ABSOLUTE_GAP_KW / 100:
+            self.best, self.objective = tree, objective
+            self.bound = min(self.bound, objective)
+            self.record()
+
+    def raise_bound(self, bound: float) -> None:
+        """`bound` holds for every state that is better than the best."""
+        bound = min(bound, self.objective)
+        if bound > self.bound:
+            self.bound = bound
+            last = self.history[-1].seconds if self.history else 0
+            if self.clock.elapsed > last * (1 + HISTORY_STEP):
+                self.record()
+
+    def record(self) -> None:
+        self.history.append(self.progress)
+        self.on_progress(self.history[-1])
+
+    @property
+    def leader(self) -> Tree | None:
+        """The best state, or else the one that comes nearest the limits."""
+        return self.best or (self._least_bad[1] if self._least_bad else None)
+
+    @property
+    def allowance(self) -> float:
+        """By how much the bound may stay under the objective."""
+        return max(self.target_gap * abs(self.objective), ABSOLUTE_GAP_KW) if self.best else 0.0
+
+    @property
+    def cutoff(self) -> float:
+        """Proving that no state lies below this closes the gap."""
+        return self.objective - 0.99 * self.allowance
+
+    @property
+    def is_proved(self) -> bool:
+        return bool(self.bound >= self.objective - self.allowance)
+
+    @property
+    def status(self) -> str:
+        if self.is_proved:
+            return "optimal" if self.best else "infeasible"
+        return "feasible" if self.best else "no_solution"
+
+    @property
+    def progress(self) -> Progress:
+        objective = float(self.objective) if self.best else None
+        bound = float(self.bound) if np.isfinite(self.bound) else None
+        gap = None
+        if objective is not None and bound is not None:
+            distance = objective - bound
+            gap = distance / max(abs(objective), distance) if distance > ABSOLUTE_GAP_KW else 0.0
+        return Progress(self.clock.elapsed, objective, bound, gap)
