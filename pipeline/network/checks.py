@@ -25,11 +25,19 @@ POSITIVE = ("base_kv", "v_set_pu", "ratio", "max_a", "from_max_a", "v_max_pu")
 Places = Mapping[str, Sequence[str]]
 
 
+class InputFaults(PipelineError):
+    """Every fault of an input, one in each argument."""
+
+    def __str__(self) -> str:
+        return "\n  - ".join(["The input cannot be used as it is:", *self.args])
+
+
 def check_network(
     network: Network, places: Places | None = None, found: Iterable[str] = ()
 ) -> None:
     """Raise one `PipelineError` with every fault, after those that a reader has `found`."""
-    refuse(_layout_faults(network), found)
+    if layout := _layout_faults(network):
+        refuse(found, layout)
     subject = _Subject(network, places)
     checks = (_bad_ids, _bad_ends, _no_source, _not_finite, _out_of_range, _fixed_loops, _unreached)
     refuse(found, *(check(subject) for check in checks), _absurd_loads(subject))
@@ -52,7 +60,7 @@ def check_size(count: int, what: str) -> None:
 def refuse(*groups: Iterable[str]) -> None:
     """Raise one error that lists the faults of all groups, if there are any."""
     if faults := [fault for group in groups for fault in group]:
-        raise PipelineError("\n  - ".join(["The input cannot be used as it is:", *faults]))
+        raise InputFaults(*faults)
 
 
 def describe_each(where: Mask, describe: Callable[[int], str]) -> list[str]:

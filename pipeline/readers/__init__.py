@@ -72,8 +72,8 @@ def write_back(network: Network, closed: ArrayLike, folder: Path) -> list[Path]:
     states[answer.index] = answer
     module = _module(network.attrs["source_format"])
     target = Path(folder) / f"network{module.SUFFIX}"
-    original = Path(network.attrs.get("source_path", __file__))
-    if target.exists() and original.exists() and target.samefile(original):
+    original = network.attrs.get("source_path")
+    if original and Path(original).exists() and target.exists() and target.samefile(original):
         target = target.with_stem("network_switched")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipeline.errors import PipelineError
 from pipeline.network.checks import check_network, listing, refuse
-from pipeline.network.dataset import NODE_VARIABLES, Network, make_network
+from pipeline.network.dataset import NODE_VARIABLES, Network, branch_ends, make_network
 from pipeline.readers.table import Cell, Header, Table, as_text
 
 NODES = Header(
@@ -41,18 +41,25 @@ _CLOSED_OPEN = [("closed", "open"), *_YES_NO, ("on", "off")]
 
 def read_tables(name: str, read: Callable[[str, Header], Table]) -> Network:
     """Build a checked network from `read("nodes", header)` and `read("branches", header)`."""
-    tables, faults = [], []
+    tables = []
+    faults: list[str] = []
     for part, header in (("nodes", NODES), ("branches", BRANCHES)):
         try:
             tables.append(read(part, header))
         except PipelineError as error:
-            faults += str(error).split("\n  - ")[1:] or [str(error)]
+            faults += error.args
     refuse(faults)
     nodes, branches = tables
     network = make_network(name, _node_columns(nodes), _branch_columns(branches))
     places = {"node": nodes.places, "branch": branches.places}
     check_network(network, places, nodes.faults + branches.faults)
-    network.attrs["notes"] = _unread(nodes, NODES) + _unread(branches, BRANCHES)
+    network.attrs["notes"] = [
+        *nodes.notes,
+        *branches.notes,
+        *_unread(nodes, NODES),
+        *_unread(branches, BRANCHES),
+        *_level_notes(network),
+    ]
     return network
 
 
@@ -93,6 +100,13 @@ def _unread(table: Table, header: Header) -> list[str]:
     return [f"{table.name}: these columns are not read: {listing(extra)}."] if extra else []
 
 
+def _level_notes(network: Network) -> list[str]:
+    """A note on changes of voltage level, since one of them may be a mistyped base_kv."""
+    from_kv, to_kv = network["base_kv"].values[branch_ends(network)]
+    ids = listing(network["branch"].values[from_kv != to_kv])
+    return [f"Read as transformers, with ohms at the to node's voltage: {ids}."] if ids else []
+
+
 def _meanings(pairs: list[tuple[str, str]]) -> dict[str, bool]:
     return {word: word == pair[0] for pair in pairs for word in pair}
 
@@ -105,4 +119,4 @@ def _opposite(cell: Cell) -> Cell:
         return cell.replace(word[0], "10"[int(word[0])], 1)
     opposites = dict(_CLOSED_OPEN) | {no: yes for yes, no in _CLOSED_OPEN}
     style = str.upper if word.isupper() else str.title if word.istitle() else str.lower
-    return cell.replace(word, style(opposites[word.casefold()]))
+    return style(opposites[word.casefold()])

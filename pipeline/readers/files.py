@@ -44,7 +44,7 @@ class Text:
 def decode(data: bytes, name: str) -> Text:
     """Follow a byte-order mark; without one try UTF-16, UTF-8 and the Western code page."""
     encodings = [encoding for encoding in _MARKED if data.startswith(_MARK.encode(encoding))][:1]
-    if not encodings and b"\0" in data:
+    if not encodings and 4 * data.count(0) > len(data):
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
     for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
         try:

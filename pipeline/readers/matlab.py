@@ -44,7 +44,15 @@ _NOT_CODE = re.compile(
 )
 # Spaces separate cells, except inside parentheses and around an operator, as in `1 - 2`.
 _CELL = re.compile(r"(?:\([^()\n]*\)|[ \t]*[*/^][ \t]*|[ \t]*[-+][ \t]+|[^\s,;])+")
-_UNREADABLE = (SyntaxError, ValueError, TypeError, LookupError, RecursionError, OverflowError)
+_UNREADABLE = (
+    SyntaxError,
+    ValueError,
+    TypeError,
+    LookupError,
+    OverflowError,
+    RecursionError,
+    MemoryError,
+)
 
 Span = tuple[int, int]
 

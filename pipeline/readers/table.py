@@ -51,6 +51,7 @@ class Table:
     cells: pd.DataFrame  # indexed by the row number that a spreadsheet shows
     decimal: str | None  # the mark to assume where the cells do not tell
     faults: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -71,6 +72,8 @@ class Table:
             for at, row in numbered.items()
             if at > header_row and row != headings and not _is_comment(row)
         }
+        if not body:
+            raise PipelineError(f"{name} has no rows under its header. Add them.")
         width = len(names)
         padded = [[*row[:width], *[""] * (width - len(row))] for row in body.values()]
         table = cls(name, pd.DataFrame(padded, list(body), names, dtype=object), decimal)
@@ -95,26 +98,30 @@ class Table:
     def numbers(self, column: str, default: float | Floats | None = None) -> Floats:
         """A column of numbers. An empty cell takes the default, or is a fault without one.
 
-        A faulty cell reads as 1, which lets later checks run without reporting it again.
+        A faulty cell reads as the median, so that later checks do not report it again.
         """
         options = [readings(cell) for cell in self._column(column)]
         pairs = np.array(options, dtype=float).reshape(-1, 2)
         point, comma = pairs[:, 0], pairs[:, 1]
         values = np.where(np.isnan(point), comma, point)
         text = self.text(column)
-        unreadable = np.isnan(values)
+        unreadable = ~np.isfinite(values)
         if default is not None:
             absent = text == ""
             if np.isnan(default).all():
                 absent |= np.isin(text, ["NaN", "nan", "NA", "N/A", "n/a", "NULL", "None", "-"])
             values, unreadable = np.where(absent, default, values), unreadable & ~absent
         self.flag(column, unreadable, "Give a finite number, without a unit.")
-        if (twofold := abs(point - comma) > 0).any():
+        if (twofold := (point < comma) | (point > comma)).any():
             if self._decimal_mark is None:
                 remedy = "Its mark may be for decimals or thousands: add a decimal 0 or drop it."
                 self.flag(column, twofold, remedy)
             values = np.where(twofold & (self._decimal_mark == ","), comma, values)
-        return np.where(unreadable, 1.0, values)
+            if (grouped := twofold & (abs(values) >= 1000)).any():
+                at = grouped.argmax()
+                self.notes.append(f"{self.places[at]}: {text[at]} is read as {values[at]:g}.")
+        finite = values[np.isfinite(values)]
+        return np.where(unreadable, np.median(finite) if len(finite) else 1.0, values)
 
     def flags(self, column: str, words: Mapping[str, bool], default: bool | None = None) -> Mask:
         """A column of yes or no, in the given lower-case words. A faulty cell reads as yes."""
@@ -153,7 +160,7 @@ class Table:
 
 def as_text(cell: Cell) -> str:
     if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell).strip()
+        return " ".join(unicodedata.normalize("NFC", cell).split())
     return str(cell).removesuffix(".0")
 
 

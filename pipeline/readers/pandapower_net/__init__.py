@@ -1,6 +1,7 @@
 """pandapower nets, from JSON or from Python."""
 
 import copy
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -38,7 +39,8 @@ def from_net(net: pp.pandapowerNet) -> Network:
 
 def write(data: bytes, closed: pd.Series, target: Path) -> list[Path]:
     net = _load(data, target.name)
-    branches.set_states(net, closed)
+    with _blaming(target.name):
+        branches.set_states(net, closed)
     target.write_text(pp.to_json(net), encoding="utf-8")
     return [target]
 
@@ -48,7 +50,8 @@ def switched(net: pp.pandapowerNet, result: xr.Dataset) -> pp.pandapowerNet:
     if "closed" not in result:
         raise PipelineError("This result holds no configuration to switch to. Check its status.")
     net = copy.deepcopy(net)
-    branches.set_states(net, result["closed"].to_series().astype(bool))
+    with _blaming("net"):
+        branches.set_states(net, result["closed"].to_series().astype(bool))
     return net
 
 
@@ -68,7 +71,7 @@ def _convert(net: pp.pandapowerNet, name: str, origin: str) -> Network:
         faults = audit.unmodelled(net, origin)
         if broken := audit.broken_references(net, origin):
             refuse(faults, broken)
-        faults += audit.bad_values(net, origin)
+        net, bad_values = audit.bad_values(net, origin)
         node_table, node_notes = nodes.read(net)
         branch_table, branch_notes = branches.read(net)
         columns = dict(branch_table[["branch", *BRANCH_VARIABLES]])
@@ -76,7 +79,7 @@ def _convert(net: pp.pandapowerNet, name: str, origin: str) -> Network:
         notes = branch_notes + node_notes + audit.unread(net)
     places = {"node": [f"{origin} bus table"] * len(node_table)}
     places["branch"] = [f"{origin} {table} table" for table in branch_table["table"]]
-    check_network(network, places, faults)
+    check_network(network, places, faults + bad_values)
     return network.assign_attrs(notes=notes)
 
 
@@ -84,7 +87,8 @@ def _convert(net: pp.pandapowerNet, name: str, origin: str) -> Network:
 def _blaming(origin: str) -> Iterator[None]:
     """A net can be malformed in more ways than pandapower has error types for."""
     try:
-        yield
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except PipelineError:
         raise
     except Exception as error:

@@ -1,5 +1,7 @@
 """What a net holds that cannot be modelled, is broken, or is left unread."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
@@ -13,14 +15,30 @@ BUS_COLUMNS = {
 }
 SWITCHED_TABLE = {"l": "line", "t": "trafo", "b": "bus"}
 _POWER = ("p_mw", "q_mvar", "scaling")
-_FINITE = {"load": _POWER, "sgen": _POWER, "storage": _POWER, "shunt": ("p_mw", "q_mvar", "step")}
+_FINITE = {
+    **dict.fromkeys(("load", "sgen", "storage"), _POWER),
+    "shunt": ("p_mw", "q_mvar", "step"),
+    "line": ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "length_km", "parallel"),
+    "trafo": (
+        "sn_mva",
+        "vn_hv_kv",
+        "vn_lv_kv",
+        "vk_percent",
+        "vkr_percent",
+        "pfe_kw",
+        "i0_percent",
+        "shift_degree",
+        "parallel",
+    ),
+}
+_POSITIVE = ("parallel", "sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent")
 # Tables with an in_service column that pandapower.runpp does not solve either.
 _NOT_ELEMENTS = ("controller", "protection")
 
 
 def active(net: pandapowerNet, table: str) -> pd.DataFrame:
     """The elements that are in service, at buses that are."""
-    rows = net[table]
+    rows = net[table].sort_index()
     buses = rows[list(BUS_COLUMNS.get(table, ()))]
     return rows[in_service(rows) & buses.isin(net.bus.index[in_service(net.bus)]).all(axis=1)]
 
@@ -93,18 +111,23 @@ def broken_references(net: pandapowerNet, origin: str) -> list[str]:
     return faults
 
 
-def bad_values(net: pandapowerNet, origin: str) -> list[str]:
-    """Faults that sums over a bus, or a conversion, would hide."""
-    faults = []
+def bad_values(net: pandapowerNet, origin: str) -> tuple[pandapowerNet, list[str]]:
+    """Faults that a conversion would hide, and a copy of the net on which other checks can run."""
+    net, faults = copy.copy(net), []
     for table, columns in _FINITE.items():
-        rows = active(net, table)
+        net[table] = net[table].copy()
+        rows = net[table] if table == "line" and net.switch.empty else active(net, table)
         for column in columns:
-            fault = f"{column} is {{{column}}}. Give a finite number."
-            faults += _each(origin, table, rows, ~np.isfinite(optional(rows, column)), fault)
+            values, positive = optional(rows, column), column in _POSITIVE
+            bad = ~np.isfinite(values) | (positive & (values <= 0))
+            fault = f"{column} is {{{column}}}. Give a number{' above zero' * positive}."
+            faults += _each(origin, table, rows, bad, fault)
+            stand_in = np.nan_to_num(values[~bad].median(), nan=positive)
+            net[table].loc[rows.index[bad], column] = np.ceil(stand_in) if positive else stand_in
     grids = active(net, "ext_grid")
     conflicting = grids.duplicated("bus") & ~grids.duplicated(["bus", "vm_pu", "va_degree"])
     fault = "another ext_grid holds bus {bus} at another voltage. Keep one."
-    return faults + _each(origin, "ext_grid", grids, conflicting, fault)
+    return net, faults + _each(origin, "ext_grid", grids, conflicting, fault)
 
 
 def unread(net: pandapowerNet) -> list[str]:

@@ -51,7 +51,7 @@ def _lines(net: pandapowerNet, live_buses: pd.Index) -> pd.DataFrame:
     from_live, to_live = (net.line[end].isin(live_buses) for end in ("from_bus", "to_bus"))
     serving = in_service(net.line)
     is_tie = from_live & to_live & net.switch.empty
-    rows = net.line[(serving & (from_live | to_live)) | is_tie]
+    rows = net.line[(serving & (from_live | to_live)) | is_tie].sort_index()
     lines = _with_switches(net, "line", two_ports.lines(net, rows))
     if net.switch.empty:
         lines = lines.assign(closed=serving[lines.index], switchable=True)

@@ -15,8 +15,7 @@ def read(net: pandapowerNet) -> tuple[pd.DataFrame, list[str]]:
     bus = active(net, "bus")
 
     def at_buses(table: str, kva: pd.Series) -> np.ndarray:
-        finite = kva.where(np.isfinite(kva), 0)  # the audit names the others
-        return finite.groupby(net[table]["bus"]).sum().reindex(bus.index, fill_value=0).to_numpy()
+        return kva.groupby(net[table]["bus"]).sum().reindex(bus.index, fill_value=0).to_numpy()
 
     loads, shunts = active(net, "load"), active(net, "shunt")
     as_impedance = _kva(
