@@ -1,0 +1,5 @@
+# @package _global_
+# The best restoration after the loss of each closed branch (N-1).
+report: false
+jobs:
+  - outage=*

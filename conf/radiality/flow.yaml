@@ -1,0 +1,1 @@
+_target_: pipeline.radiality.flow.flow

@@ -1,0 +1,1 @@
+_target_: pipeline.radiality.multiflow.multiflow

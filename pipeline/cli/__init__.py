@@ -1,0 +1,1 @@
+"""What knows Hydra or the terminal."""

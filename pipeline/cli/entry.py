@@ -1,0 +1,25 @@
+"""What every command does around its own work."""
+
+import gc
+import io
+import sys
+from collections.abc import Callable
+from typing import NoReturn
+
+from pipeline.cli.terminal import warn
+from pipeline.errors import PipelineError
+
+
+def exit_with(command: Callable[[list[str]], int]) -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        code = command(sys.argv[1:])
+    except PipelineError as error:
+        warn(f"Error: {error}", "red")
+        code = 2
+    except KeyboardInterrupt:
+        warn("Interrupted.")
+        code = 130
+    gc.freeze()  # spares the last collection, which takes long with these libraries loaded
+    sys.exit(code)

@@ -1,0 +1,103 @@
+"""What the terminal says about a run that has ended."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from pipeline.cli.folders import short
+from pipeline.cli.terminal import say, warn
+from pipeline.comparison.groups import formulation_name
+from pipeline.tracking.record import Record
+
+MOST_IDS = 30
+MOST_VIOLATIONS = 5
+COLOURS = {"optimal": "green", "feasible": "yellow"}
+
+
+def print_summary(record: Record) -> None:
+    if result := record.result:
+        say(
+            f"Case {result['case']}: radiality {formulation_name(result)}, "
+            f"model {result['model']}, loads {result['load_model']}, solver {result['solver']}"
+        )
+        say(_verdict(result), f"bold {COLOURS.get(record.status, 'red')}")
+        for label, line in _lines(result):
+            say(f"  {label:<11}{line}")
+        say(f"  {'Files':<11}{short(record.folder)}")
+    if record.error:
+        warn(f"Error: {record.error}", "red")
+    for warning in record.warnings:
+        warn(warning)
+
+
+def job_line(record: Record) -> str:
+    """A job of a sweep, in one line."""
+    result, line = record.result, f"{record.name}: {record.status}"
+    if not result:
+        return f"{line}. {record.error}"
+    if record.has_answer:
+        line += f", {result['loss_kw']:.2f} kW"
+    if record.status == "feasible":
+        line += f", gap {_gap(result)}"
+    return f"{line}, {record.seconds:.1f} s"
+
+
+def _verdict(result: dict[str, Any]) -> str:
+    cause = "interrupted" if result["interrupted"] else "stopped"
+    took = f"{result['seconds']['total']:.1f} s"
+    return {
+        "optimal": f"optimal: proved in {took}",
+        "feasible": f"feasible: {cause} after {took} with a checked answer, not proved the best",
+        "infeasible": f"infeasible: no radial state keeps the limits, proved in {took}",
+        "no_solution": f"no_solution: {cause} after {took} with no state that keeps the limits",
+    }[result["status"]]
+
+
+def _lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if result["loss_kw"] is not None:
+        yield from _answer(result)
+    violations = result["violations"]
+    if violations and result["loss_kw"] is None:
+        yield "Nearest", f"the least bad state found breaks {len(violations)} limit(s):"
+    for broken in violations[:MOST_VIOLATIONS]:
+        place = "node" if "node" in broken else "branch"
+        figures = f"{broken['value']:.4f} against {broken['limit']} {broken['allowed']:g}"
+        yield "", f"{place} {broken[place]}: {figures}"
+    if len(violations) > MOST_VIOLATIONS:
+        yield "", f"and {len(violations) - MOST_VIOLATIONS} more, in result.json"
+    for note in result["notes"]:
+        yield "Note", note
+
+
+def _answer(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Loss", _change(result["initial_loss_kw"], result["loss_kw"], "kW", 2)
+    if (energy := result.get("energy_loss_mwh")) is not None:
+        yield "Energy", _change(result["initial_energy_loss_mwh"], energy, "MWh", 3)
+    if result["bound_kw"] is not None:
+        scope = "" if result["bound_is_ac"] else f" on an objective of {result['objective_kw']:.2f}"
+        yield "Bound", f"{result['bound_kw']:.2f} kW{scope}, gap {_gap(result)}"
+    yield (
+        "Voltage",
+        f"lowest {result['min_voltage_pu']:.4f}, highest {result['max_voltage_pu']:.4f} pu",
+    )
+    if result["max_loading"] is not None:
+        yield "Loading", f"highest {result['max_loading']:.1%}"
+    if dark := result.get("unsupplied_nodes"):
+        yield "Unserved", f"{result['unserved_kw']:.1f} kW at nodes {_listed(dark)}"
+    yield "Open", _listed(result["to_open"])
+    yield "Close", _listed(result["to_close"])
+
+
+def _change(before: float | None, after: float, unit: str, digits: int) -> str:
+    now = f"{after:.{digits}f} {unit}"
+    if not before:
+        return now
+    return f"{before:.{digits}f} {unit} before, {now} after ({after / before - 1:+.1%})"
+
+
+def _gap(result: dict[str, Any]) -> str:
+    return "unknown" if result["mip_gap"] is None else f"{result['mip_gap']:.2%}"
+
+
+def _listed(ids: Sequence[str]) -> str:
+    more = f" and {len(ids) - MOST_IDS} more" if len(ids) > MOST_IDS else ""
+    return ", ".join(ids[:MOST_IDS]) + more if ids else "nothing"

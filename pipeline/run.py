@@ -1,0 +1,54 @@
+"""One run: read, solve, record."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from pipeline.api import reconfigure
+from pipeline.readers import write_back
+from pipeline.report.result_file import plain, write_json
+from pipeline.report.tables import write_tables
+from pipeline.solve.standing import Progress
+from pipeline.tracking import facts
+from pipeline.tracking.inputs import formulation_of, network_of
+from pipeline.tracking.record import Record
+
+PASSED_ON = (
+    ["load_model", "solver", "limits", "reduce", "max_switchings", "switching_cost", "locked", "outage", "scenarios"]
+)
+
+
+def run(record: Record, on_progress: Callable[[Progress], object]) -> None:
+    """Solve `record.config`, write the files into `record.folder`, and fill in the record."""
+    config, folder = record.config, Path(record.folder)
+    started = time.perf_counter()
+    network = network_of(config)
+    read_seconds = time.perf_counter() - started
+    record.network = facts.of_network(network, config["scenarios"])
+
+    result = reconfigure(
+        network,
+        radiality=formulation_of(config),
+        model=config["model"]["name"],
+        on_progress=on_progress,
+        **{key: config[key] for key in PASSED_ON},
+    )
+    result.attrs["radiality"] = config["radiality"]["name"]
+    result.attrs["seconds"] |= {"read": read_seconds, "total": time.perf_counter() - started}
+    result.attrs["peak_memory_mb"] = facts.peak_memory_mb()
+    write_json(result.attrs, folder / "result.json")
+    record.result = plain(result.attrs)
+    record.history, record.open_lines = facts.history(result), facts.open_lines(result)
+    record.save()
+
+    plan = None
+    if "closed" in result:
+        with record.attempt("The switched network was not written"):
+            write_back(network, result.closed.values, folder)
+    with record.attempt("The tables were not written"):
+        plan = write_tables(result, folder)
+    if config["report"]:
+        with record.attempt("report.html was not written"):
+            from pipeline.report.page import write_page
+
+            write_page(result, plan, folder)
