@@ -1,0 +1,77 @@
+"""What the page's script draws, as plain lists. Scenarios are reduced to their worst case."""
+
+from typing import Any
+
+import numpy as np
+
+from pipeline.arrays import Floats
+from pipeline.report.feeders import Supply
+from pipeline.report.layout import positions
+from pipeline.result import Result, grid_of
+
+# Each state's variable of closed branches, and the prefix of its results.
+STATES = {"before": ("initially_closed", "initial_"), "after": ("closed", "")}
+
+
+def drawing_data(result: Result) -> dict[str, Any]:
+    grid = grid_of(result)
+    closed = {state: result[name].values for state, (name, _) in STATES.items() if name in result}
+    supplies = {state: Supply.of(grid, mask) for state, mask in closed.items()}
+    trunk = np.any([supply.trunk(result.base_kv.values) for supply in supplies.values()], axis=0)
+    points = positions(result, grid.closed)
+    points = (points - points.mean()) / (points.std() or 1)
+    states = {
+        state: {
+            "closed": closed[state].astype(int).tolist(),
+            "feeder": supply.feeders(trunk).tolist(),
+            "depth": supply.depth.tolist(),
+            **_results(result, STATES[state][1]),
+        }
+        for state, supply in supplies.items()
+    }
+    return {
+        "nodes": {
+            "id": result.node.values.tolist(),
+            "x": _listed(points.real, 6),
+            "y": _listed(points.imag, 6),
+            "isSource": grid.is_source.astype(int).tolist(),
+            "kv": _listed(result.base_kv.values, 3),
+            "kw": _listed((result.p_kw - result.gen_kw).values, 2),
+            "vMin": _listed(grid.v_min, 4),
+            "vMax": _listed(grid.v_max, 4),
+        },
+        "branches": {
+            "id": result.branch.values.tolist(),
+            "from": grid.ends[0].tolist(),
+            "to": grid.ends[1].tolist(),
+            "isOut": np.isin(result.branch, result.attrs.get("outage") or []).astype(int).tolist(),
+        },
+        "states": states,
+        "maxLoading": min(grid.max_loading, 1e9),
+        "history": {
+            key: _listed(worst(result, f"event_{name}", "event"), 4)
+            for key, name in (("t", "seconds"), ("best", "objective_kw"), ("bound", "bound_kw"))
+        },
+    }
+
+
+def worst(result: Result, name: str, dim: str, pick: np.ufunc = np.maximum) -> Floats:
+    """A variable in each element's worst scenario; NaN where the result does not have it."""
+    if name not in result:
+        return np.full(result.sizes.get(dim, 0), np.nan)
+    return pick.reduce(np.atleast_2d(result[name].transpose(..., dim).values))
+
+
+def _results(result: Result, prefix: str) -> dict[str, list[float | None]]:
+    return {
+        "vLow": _listed(worst(result, prefix + "voltage_pu", "node", np.minimum), 5),
+        "vHigh": _listed(worst(result, prefix + "voltage_pu", "node"), 5),
+        "amps": _listed(worst(result, prefix + "current_a", "branch"), 1),
+        "loading": _listed(worst(result, prefix + "loading", "branch"), 4),
+        "lossKw": _listed(worst(result, prefix + "branch_loss_kw", "branch"), 3),
+    }
+
+
+def _listed(values: Floats, decimals: int) -> list[float | None]:
+    """JSON has no NaN."""
+    return np.where(np.isfinite(values), values.round(decimals).astype(object), None).tolist()
