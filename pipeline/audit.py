@@ -21,7 +21,7 @@ def main(arguments: list[str]) -> int:
     grid = parse(flags.overrides)
     require_single(grid, "An audit takes one.")
     composed = Composer(flags.config_dir, flags.config_name).compose(one for [one] in grid.values())
-    config = plain_config(composed, composed.hydra)
+    config = plain_config(composed)
 
     from pipeline.radiality.audit import audit
     from pipeline.tracking.inputs import formulation_of, network_of

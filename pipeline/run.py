@@ -13,9 +13,17 @@ from pipeline.tracking import facts
 from pipeline.tracking.inputs import formulation_of, network_of
 from pipeline.tracking.record import Record
 
-PASSED_ON = (
-    ["load_model", "solver", "limits", "reduce", "max_switchings", "switching_cost", "locked", "outage", "scenarios"]
-)
+PASSED_ON = [
+    "load_model",
+    "solver",
+    "limits",
+    "reduce",
+    "max_switchings",
+    "switching_cost",
+    "locked",
+    "outage",
+    "scenarios",
+]
 
 
 def run(record: Record, on_progress: Callable[[Progress], object]) -> None:

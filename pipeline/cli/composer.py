@@ -13,6 +13,7 @@ from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -25,6 +26,12 @@ from pipeline.tracking.record import Config
 
 PACKAGE = Path(__file__).parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
+
+
+class SettingError(PipelineError):
+    def __init__(self, message: str, setting: Setting | None = None) -> None:
+        super().__init__(message)
+        self.setting = setting  # the one to blame, where one is
 
 
 class Composer:
@@ -58,24 +65,24 @@ class Composer:
         try:
             return self._compose(settings)
         except (HydraException, OmegaConfBaseException, ValueError) as error:
-            raise PipelineError(self._explain(settings, error)) from None
+            raise self._explain(settings, error) from None
 
     def _compose(self, settings: list[Setting]) -> DictConfig:
         overrides = [setting.override for setting in settings]
         composed = self.hydra.compose_config(self.config_name, overrides, RunMode.RUN)
-        plain_config(composed, composed.hydra)  # a broken ${reference} fails here
+        plain_config(composed)  # a broken ${reference} fails here
         return composed
 
-    def _explain(self, settings: list[Setting], error: Exception) -> str:
+    def _explain(self, settings: list[Setting], error: Exception) -> SettingError:
         """Add the settings one by one, groups first, until one is refused."""
         accepted: list[Setting] = []
         for setting in sorted(settings, key=lambda setting: not self._is_group(_key(setting))):
             try:
                 self._compose([*accepted, setting])
             except (HydraException, OmegaConfBaseException, ValueError) as refusal:
-                return self._refusal(setting, accepted, refusal)
+                return SettingError(self._refusal(setting, accepted, refusal), setting)
             accepted.append(setting)
-        return _first_line(error)
+        return SettingError(_first_line(error))
 
     def _is_group(self, key: str) -> bool:
         return key in GROUPS or "/" in key.partition(".")[0]
@@ -100,10 +107,11 @@ class Composer:
         return f"Cannot set {setting.label}: {_first_line(error.__cause__ or error)}"
 
 
-def plain_config(composed: DictConfig, hydra: DictConfig) -> Config:
+def plain_config(composed: DictConfig) -> Config:
     """The job's own keys as plain values. A formulation is named after its YAML file."""
     own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
     config = cast(Config, OmegaConf.to_container(own, resolve=True, throw_on_missing=True))
+    hydra = composed.get("hydra") or HydraConfig.get()  # a launcher hands the two over apart
     config["radiality"].setdefault("name", hydra.runtime.choices.get("radiality"))
     return config
 

@@ -8,7 +8,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from pipeline.cli.arguments import EVERY_OUTAGE, Grid, parse
-from pipeline.cli.composer import Composer
+from pipeline.cli.composer import Composer, SettingError
 from pipeline.cli.help import help_text
 from pipeline.errors import PipelineError
 
@@ -50,15 +50,15 @@ def require_single(grid: Grid, advice: str) -> None:
 
 def _first_config(composer: Composer, grid: Grid) -> DictConfig:
     """The config of the first job that has one. It also holds the settings of a whole sweep."""
-    errors = []
+    errors: list[SettingError] = []
     for settings in product(*grid.values()):
+        # Which keys load_model has depends on its option, so those get another try.
+        if any(e.setting in settings and "load_model." not in str(e) for e in errors):
+            continue
         try:
             return composer.compose(settings)
-        except PipelineError as error:
+        except SettingError as error:
             errors.append(error)
-            # A key that no job can set would be refused again for each of them.
-            if str(error).startswith("Unknown key") and "load_model" not in grid:
-                break
     raise errors[0]
 
 

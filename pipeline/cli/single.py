@@ -1,7 +1,7 @@
 """A single run. MLflow starts in a second process meanwhile, as that takes seconds."""
 
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 from hydra.core.utils import run_job
@@ -21,7 +21,7 @@ EXIT_CODES = {"optimal": 0, "feasible": 0, "refused": 2, "crashed": 3, "interrup
 
 
 def run_single(composer: Composer, composed: DictConfig) -> int:
-    config = plain_config(composed, composed.hydra)
+    config = plain_config(composed)
     folder = folders.claim(composed, "run")
     folders.clear(folder)
     case = Path(config["case"]["path"] or config["case"]["name"]).name
@@ -47,8 +47,9 @@ def run_single(composer: Composer, composed: DictConfig) -> int:
     return EXIT_CODES.get(record.status, 1)
 
 
-def solve(record: Record) -> None:
-    with record.catching(), showing_progress() as on_progress:
+def solve(record: Record, show_progress: bool = True) -> None:
+    display = showing_progress() if show_progress else nullcontext(lambda _: None)
+    with record.catching(), display as on_progress:
         from pipeline.run import run
 
         run(record, on_progress)

@@ -12,7 +12,16 @@ from pipeline.tracking.record import Record, flatten, settings_of
 Settings = dict[str, str]
 
 # These keys say what is solved. All others say how.
-PROBLEM = ["case", "load_model", "limits", "max_switchings", "switching_cost", "locked", "outage", "scenarios"]
+PROBLEM = [
+    "case",
+    "load_model",
+    "limits",
+    "max_switchings",
+    "switching_cost",
+    "locked",
+    "outage",
+    "scenarios",
+]
 METHOD = ("radiality", "model", "solver")
 ADDED_ROWS = "added_radiality_rows"
 
@@ -43,6 +52,10 @@ class Group:
     def best(self) -> Record | None:
         answers = [record for record in self.records if record.has_answer]
         return min(answers, key=_rank, default=None)
+
+    def apart_from(self, key: str) -> tuple[str, str]:
+        """The names of the problem and the method, but for one setting."""
+        return self.problem.replace(f" {key}={self.settings.get(key) or 'none'}", ""), self.method
 
     def median_of(self, key: str) -> float | None:
         values = [flatten(record.result).get(key) for record in self.records]

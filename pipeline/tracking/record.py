@@ -21,7 +21,19 @@ Config = dict[str, Any]
 RECORD_FILE = "run.json"
 # Keys that have no bearing on the answer or on its timing.
 HOUSEKEEPING = ("report", "tracking", "resume", "jobs")
-LIBRARIES = ["reconfiguration-pipeline", "linopy", "highspy", "gurobipy", "pyscipopt", "numpy", "scipy", "xarray", "networkx", "hydra-core", "mlflow"]
+LIBRARIES = [
+    "reconfiguration-pipeline",
+    "linopy",
+    "highspy",
+    "gurobipy",
+    "pyscipopt",
+    "numpy",
+    "scipy",
+    "xarray",
+    "networkx",
+    "hydra-core",
+    "mlflow",
+]
 
 
 @cache

@@ -1,0 +1,7 @@
+"""python -m pipeline.compare"""
+
+from pipeline.cli.comparing import main
+from pipeline.cli.entry import exit_with
+
+if __name__ == "__main__":
+    exit_with(main)
