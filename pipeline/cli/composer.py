@@ -102,7 +102,8 @@ class Composer:
                     break
                 if part not in node.keys():  # noqa: SIM118 - `in` alone skips missing values
                     valid = [f"{prefix}{name!s}" for name in node]
-                    return f"Unknown key {key!r}. Choose from: {', '.join(valid)}."
+                    hint = " Shares come with load_model=zi." * (valid == ["load_model.name"])
+                    return f"Unknown key {key!r}. Choose from: {', '.join(valid)}.{hint}"
                 node, prefix = node[part], f"{prefix}{part}."
         return f"Cannot set {setting.label}: {_first_line(error.__cause__ or error)}"
 

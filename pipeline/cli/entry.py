@@ -7,12 +7,14 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from pipeline.cli.terminal import warn
+from pipeline.cli.worker import COLLECT_AFTER
 from pipeline.errors import PipelineError
 
 
 def exit_with(command: Callable[[list[str]], int]) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(COLLECT_AFTER)
     try:
         code = command(sys.argv[1:])
     except PipelineError as error:

@@ -34,9 +34,9 @@ def list_jobs(composer: Composer, composed: DictConfig, given: Grid) -> dict[str
     ]
     if not jobs:
         raise PipelineError("No job is left to run.")
-    shared = set.intersection(*(set(job.values()) for job in jobs))
+    shared = set.intersection(*(set(job.values()) for job in jobs)) if jobs[1:] else set()
     return {
-        " ".join(one.label for one in job.values() if one not in shared) or "only job": job
+        " ".join(one.label for one in job.values() if one not in shared) or "defaults": job
         for job in jobs
     }
 

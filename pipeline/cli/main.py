@@ -7,7 +7,7 @@ from hydra._internal.utils import get_args_parser
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from pipeline.cli.arguments import EVERY_OUTAGE, Grid, parse
+from pipeline.cli.arguments import EVERY_OUTAGE, ID_LISTS, Grid, parse
 from pipeline.cli.composer import Composer, SettingError
 from pipeline.cli.help import help_text
 from pipeline.errors import PipelineError
@@ -44,8 +44,11 @@ def read_flags(arguments: list[str]) -> Namespace:
 def require_single(grid: Grid, advice: str) -> None:
     for key, settings in grid.items():
         if len(settings) > 1 or settings[0].label == EVERY_OUTAGE:
-            brackets = f" For one list, write {key}=[a,b]." if key in ("outage", "locked") else ""
-            raise PipelineError(f"{key} has several values. {advice}{brackets}")
+            if key in ID_LISTS:
+                advice += f" For one list, write {key}=[a,b]."
+            elif key in ("case.path", "scenarios"):
+                advice += " As one path with a comma in it, it does not exist."
+            raise PipelineError(f"{key} has several values. {advice}")
 
 
 def _first_config(composer: Composer, grid: Grid) -> DictConfig:

@@ -3,7 +3,6 @@
 This takes the place of Hydra's sweeper, which runs only full grids and stops at the first bad job.
 """
 
-import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -112,9 +111,7 @@ class Sweep:
     def _launch(self, names: list[str], stop_file: Path) -> None:
         if not names:
             return
-        for key, value in launchers.ENVIRONMENT.items():
-            os.environ.setdefault(key, value)
-        launchers.tune(self.composed.hydra.launcher)
+        launchers.prepare(self.composed.hydra.launcher)
         threads, batch = launchers.share_of(self.composed.hydra.launcher, len(names))
         paths = self.composer.import_paths
         task = Task(self.id, names, stop_file, threads, self.store, self.parent, Path.cwd(), paths)
@@ -138,7 +135,11 @@ class Sweep:
                     self._keep(map(Record.load, self.folder.rglob(RECORD_FILE)))
 
     def _keep(self, records: Iterable[Record | None]) -> None:
-        self.records |= {one.name: one for one in records if one and one.sweep == self.id}
+        for record in records:
+            if record and record.sweep == self.id and record.name not in self.records:
+                self.records[record.name] = record
+                if "submitit" in self.composed.hydra.launcher._target_:
+                    say(job_line(record))  # the job's own output went to submitit's log files
 
     def _conclude(self, stopped: bool) -> None:
         records = [self.records[name] for name in self.jobs if name in self.records]

@@ -26,7 +26,7 @@ from pipeline.tracking.log import finish_run, start_run
 from pipeline.tracking.record import RECORD_FILE, Record
 from pipeline.tracking.store import Store
 
-PRELOAD = ("pipeline.cli.task", "pipeline.run", "pipeline.models.distflow", "highspy", "gurobipy")
+PRELOAD = ("pipeline.cli.task", "pipeline.run", "pipeline.models.distflow", "highspy")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 POLL_SECONDS = 0.2
 

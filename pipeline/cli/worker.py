@@ -1,5 +1,6 @@
 """A process that runs functions for this one, out of reach of the terminal's Ctrl-C."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -12,6 +13,8 @@ from typing import Any
 from pipeline.tracking.record import one_line
 
 START_METHOD = "spawn" if sys.platform == "win32" else "forkserver"
+# By default the garbage collector runs so often that it takes a fifth of the imports' time.
+COLLECT_AFTER = 100_000  # new objects
 
 
 class WorkerError(Exception):
@@ -79,6 +82,7 @@ def _serve(pipe: Connection) -> None:
     if sys.platform != "win32":
         os.setpgrp()
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])  # Ray blocks it
+    gc.set_threshold(COLLECT_AFTER)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     while True:
         try:

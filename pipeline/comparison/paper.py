@@ -52,6 +52,7 @@ def _size(group: Group) -> dict[str, str]:
 
 
 def _losses(group: Group) -> dict[str, str]:
+    best = group.best.result if group.best else {}
     comparable = group.settings["load_model"] == "constant_power"
     return {
         "Case": group.problem,
@@ -59,7 +60,7 @@ def _losses(group: Group) -> dict[str, str]:
         "Outcome": speed.outcomes(group),
         "Initial kW": number(group.timed[0].result["initial_loss_kw"] if comparable else None),
         "Paper's initial kW": str(_paper(group)["initial_loss_kw"]),
-        "Optimum kW": number(group.best and group.best.result["constant_power_loss_kw"]),
+        "Optimum kW": number(best.get("constant_power_loss_kw")),
         "Paper's optimum kW": str(_paper(group)["loss_kw"]),
     }
 

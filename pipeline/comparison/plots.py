@@ -48,13 +48,15 @@ class Plot(NamedTuple):
 def times(groups: Sequence[Group]) -> Plot | None:
     note = "One mark a seed, and a bar at the median. A triangle is a run stopped without a proof."
     figure = _marks(groups, lambda record: record.seconds, "build + solve, s")
-    return figure and Plot("times", "Time to a proof", note, figure)
+    return Plot("times", "Time to a proof", note, figure) if figure else None
 
 
 def search_nodes(groups: Sequence[Group]) -> Plot | None:
     figure = _marks(groups, lambda record: max(record.result["search_nodes"], 1), "search nodes")
-    return figure and Plot(
-        "nodes", "Search nodes", "A proof without branching counts as 1.", figure
+    return (
+        Plot("nodes", "Search nodes", "A proof without branching counts as 1.", figure)
+        if figure
+        else None
     )
 
 
@@ -64,7 +66,11 @@ def root_gaps(groups: Sequence[Group]) -> Plot | None:
         return None if not objective or bound is None else 100 * max(1 - bound / objective, 0)
 
     figure = _marks(groups, root_gap, "root bound under the answer, %", log=False)
-    return figure and Plot("root", "Root relaxation", "Less is a tighter formulation.", figure)
+    return (
+        Plot("root", "Root relaxation", "Less is a tighter formulation.", figure)
+        if figure
+        else None
+    )
 
 
 def gaps(groups: Sequence[Group]) -> Plot | None:

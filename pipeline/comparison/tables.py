@@ -143,7 +143,7 @@ def _shared(groups: Sequence[Group], key: str) -> str:
 
 
 def _best(group: Group, key: str, digits: int = 2) -> str:
-    return number(group.best and group.best.result.get(key), digits)
+    return number(group.best.result.get(key) if group.best else None, digits)
 
 
 def _worst_gap(group: Group) -> str:

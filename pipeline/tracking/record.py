@@ -115,7 +115,7 @@ class Record:
 
 
 def flatten(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in nested.items():
         is_group = isinstance(value, Mapping)
         flat |= flatten(value, f"{prefix}{key}.") if is_group else {f"{prefix}{key}": value}

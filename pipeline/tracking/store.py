@@ -74,7 +74,7 @@ def _experiment_id(store: Store) -> str:
     from_store = store.client.get_experiment_by_name
     if found := from_store(store.experiment):
         return found.experiment_id
-    files = store.database and (store.database.resolve().parent / "mlartifacts").as_uri()
+    files = (store.database.resolve().parent / "mlartifacts").as_uri() if store.database else None
     try:
         return store.client.create_experiment(store.experiment, files)
     except Exception:
