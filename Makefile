@@ -1,0 +1,25 @@
+# Both targets set up all they need in .venv. Example: make run ARGS="case=33 radiality=parent"
+PYTHON ?= python3
+ARGS ?= case=119 radiality=dual
+BIN := .venv/bin
+
+.PHONY: run test dev
+
+run: .venv/installed
+	$(BIN)/python -m pipeline $(ARGS)
+
+test: dev
+	$(BIN)/python -m pytest -n 2
+
+dev: .venv/installed-dev
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet -e '.[dev]'
+	touch $@ .venv/installed
