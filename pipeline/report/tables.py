@@ -8,11 +8,19 @@ import pandas as pd
 from pipeline.result import Result
 from pipeline.tasks.switching import switching_plan
 
-NODE_COLUMNS = "base_kv initial_supplied supplied initial_voltage_pu voltage_pu".split()
-BRANCH_COLUMNS = (
-    "from_node to_node initially_closed closed initial_current_a current_a "
-    "initial_loading loading initial_branch_loss_kw branch_loss_kw"
-).split()
+NODE_COLUMNS = ["base_kv", "initial_supplied", "supplied", "initial_voltage_pu", "voltage_pu"]
+BRANCH_COLUMNS = [
+    "from_node",
+    "to_node",
+    "initially_closed",
+    "closed",
+    "initial_current_a",
+    "current_a",
+    "initial_loading",
+    "loading",
+    "initial_branch_loss_kw",
+    "branch_loss_kw",
+]
 ID_COLUMNS = ("scenario", "node", "branch", "from_node", "to_node")
 # What a spreadsheet would calculate. A plain signed number is harmless, and stays as it is.
 FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
