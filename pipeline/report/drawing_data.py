@@ -1,5 +1,6 @@
 """What the page's script draws, as plain lists. Scenarios are reduced to their worst case."""
 
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ def drawing_data(result: Result) -> dict[str, Any]:
     supplies = {state: Supply.of(grid, mask) for state, mask in closed.items()}
     trunk = np.any([supply.trunk(result.base_kv.values) for supply in supplies.values()], axis=0)
     points = positions(result, grid.closed)
-    points = (points - points.mean()) / (points.std() or 1)
+    points = (points - points.mean()) / points.std()
     states = {
         state: {
             "closed": closed[state].astype(int).tolist(),
@@ -37,8 +38,8 @@ def drawing_data(result: Result) -> dict[str, Any]:
             "isSource": grid.is_source.astype(int).tolist(),
             "kv": _listed(result.base_kv.values, 3),
             "kw": _listed((result.p_kw - result.gen_kw).values, 2),
-            "vMin": _listed(grid.v_min, 4),
-            "vMax": _listed(grid.v_max, 4),
+            "vMin": _listed(grid.v_min, 5),
+            "vMax": _listed(grid.v_max, 5),
         },
         "branches": {
             "id": result.branch.values.tolist(),
@@ -74,4 +75,4 @@ def _results(result: Result, prefix: str) -> dict[str, list[float | None]]:
 
 def _listed(values: Floats, decimals: int) -> list[float | None]:
     """JSON has no NaN."""
-    return np.where(np.isfinite(values), values.round(decimals).astype(object), None).tolist()
+    return [value if isfinite(value) else None for value in values.round(decimals).tolist()]

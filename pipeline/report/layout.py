@@ -12,7 +12,8 @@ from pipeline.network.graph import Graph
 from pipeline.network.tree import Forest, subtree_stops
 
 MAX_STRESS_NODES = 700  # stress takes quadratic time; larger networks stay a radial tree
-STRESS_STEPS = 150
+STRESS_STEPS = 120
+MAX_STARTS = 12  # of the relaxation; fewer as the network grows
 MAX_DEGREES = 5.0  # coordinates that span more are not taken for longitude and latitude
 
 
@@ -36,12 +37,29 @@ def schematic(graph: Graph, sources: Ints, closed: Mask) -> Complexes:
     points = _radial(Graph(joined.size, joined.ends[:, tree]), graph.size)
     if graph.size > MAX_STRESS_NODES:
         return points[:-1]
-    # The hub only keeps separate networks near each other.
-    lengths = np.append(np.full(len(sources), np.sqrt(graph.size)), np.ones(len(closed)))
-    links = np.full((joined.size, joined.size), np.inf)
-    links[*joined.ends] = lengths
-    distance = csgraph.shortest_path(links, "D", directed=False)
-    return level(_least_stress(points[:-1], distance[:-1, :-1]))
+    # Branches at a busy node are longer. The hub only keeps separate networks near each other.
+    lengths = np.cbrt(np.bincount(joined.ends.ravel())[joined.ends].prod(0))
+    lengths[: len(sources)] = np.sqrt(graph.size)
+    random = np.random.default_rng(0)
+
+    def attempt(shake: float) -> Complexes:
+        links = np.full((joined.size, joined.size), np.inf)
+        links[*joined.ends] = lengths * random.uniform(1, 1 + shake, len(lengths))
+        distance = csgraph.shortest_path(links, "D", directed=False)[:-1, :-1]
+        noise = random.normal(size=(graph.size, 2)) @ [1, 1j]
+        return _least_stress(points[:-1] + shake * points.std() * noise, distance)
+
+    starts = min((MAX_STRESS_NODES // graph.size) ** 2, MAX_STARTS)
+    layouts = map(attempt, np.linspace(0.01, 1.5, starts))
+    return level(min(layouts, key=lambda layout: crossings(*layout[graph.ends])))
+
+
+def crossings(tails: Complexes, heads: Complexes) -> int:
+    """How many pairs of these segments cross."""
+    along = (heads - tails).conj()[:, None]
+    sides = [((end - tails[:, None]) * along).imag for end in (tails, heads)]
+    straddles = sides[0] * sides[1] < -1e-12
+    return int((straddles & straddles.T).sum()) // 2
 
 
 def level(points: Complexes) -> Complexes:
@@ -72,12 +90,12 @@ def _least_stress(points: Complexes, distance: np.ndarray) -> Complexes:
     """Stress majorisation: distances on the page approach distances in the graph."""
     weight = np.divide(1, distance**2, out=np.zeros_like(distance), where=distance > 0)
     inverse = linalg.inv(np.diag(weight.sum(1)) - weight + 1 / len(points))
-    wanted, xy = weight * distance, np.column_stack([points.real, points.imag])
-    xy += np.random.default_rng(0).normal(0, 0.01, xy.shape)  # lets a straight row bend
+    wanted, xy = weight * distance, np.stack([points.real, points.imag])
     for _ in range(STRESS_STEPS):
-        pull = wanted / (cdist(xy, xy) + 1e-9)
-        xy = inverse @ (pull.sum(1)[:, None] * xy - pull @ xy)
-    return xy @ [1, 1j]
+        pull = wanted / (cdist(xy.T, xy.T) + 1e-9)
+        # On a busy machine, the threads behind `@` make products this small many times slower.
+        xy = np.einsum("ij,kj->ki", inverse, pull.sum(1) * xy - np.einsum("ij,kj->ki", pull, xy))
+    return xy[0] + 1j * xy[1]
 
 
 def _projected(points: Complexes) -> Complexes:

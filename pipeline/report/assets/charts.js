@@ -64,7 +64,7 @@ function drawProfile(svg, state, [x, y]) {
   const weight = Math.min(Math.max(18 / Math.sqrt(live.length), 0.6), 1.8);
 
   // A limit spans the depths of the nodes that have it.
-  const depths = new Map();
+  const depths = new Map(), deepest = extent(state.depth)[1];
   for (const node of live) {
     for (const limit of [nodes.vMin[node], nodes.vMax[node]]) {
       depths.set(limit, extent([...(depths.get(limit) ?? []), state.depth[node]]));
@@ -72,7 +72,8 @@ function drawProfile(svg, state, [x, y]) {
   }
   const limits = [...depths]
     .filter(([limit]) => y.range[0] <= limit && limit <= y.range[1])
-    .map(([limit, [from, to]]) => line([place(Math.max(from - 0.3, 0), limit), place(to, limit)]));
+    .map(([limit, [from, to]]) => [limit, Math.max(from - 0.3, 0), to < deepest ? to + 0.3 : x.range[1]])
+    .map(([limit, from, to]) => line([place(from, limit), place(to, limit)]));
   addPath(svg, limits, 1.2, { class: "limit" });
 
   const closed = allBranches.filter(

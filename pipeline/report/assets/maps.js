@@ -78,7 +78,7 @@ function drawMap({ svg, state }) {
     addColoured(svg, scene.nodes, (node) => nodeColour(state, node), asDot, 2.7 * weight);
   }
   const sources = scene.nodes.filter((node) => nodes.isSource[node]);
-  addPath(svg, sources.map(asDot), 4.5 * weight, { class: "source" });
+  addPath(svg, sources.map(asDot), sources.length > 20 ? 4 : 11, { class: "source" });
 
   const out = open.filter((branch) => branches.isOut[branch]);
   addPath(svg, out.map((branch) => cross(routes[branch][1], 5)), 2.5, { class: "out" });
@@ -102,17 +102,23 @@ function drawMap({ svg, state }) {
   }
 }
 
-// Writes above a point, or else below it, and never over an earlier label.
+// Writes on the side of a point that is clearest of branches, and never over an earlier label.
 function labeller(svg) {
   const taken = [];
-  return ([x, y], text, kind) => {
-    const half = 3.3 * text.length + 1;
-    const isFree = (row) =>
-      taken.every((other) => Math.abs(other.x - x) > other.half + half || Math.abs(other.row - row) > 10);
-    const row = [y - 9, y + 17].find(isFree);
-    if (row === undefined) return;
-    taken.push({ x, row, half });
-    add(svg, "text", { x, y: row, class: kind }, text);
+  return (point, text, kind) => {
+    const half = 3.4 * text.length;
+    const near = scene.branches.filter((branch) => distanceToBranch(point, branch) < 2 * half + 25);
+    const clearance = (place) => Math.min(...near.map((branch) => distanceToBranch(place, branch)));
+    const isFree = ([x, y]) =>
+      taken.every((other) => Math.abs(other.x - x) > other.half + half || Math.abs(other.y - y) > 11);
+    const [best] = [...Array(8).keys()]
+      .map((side) => (side * Math.PI) / 4)
+      .map((turn) => [point[0] + (half + 9) * Math.sin(turn), point[1] - 13 * Math.cos(turn)])
+      .filter(isFree)
+      .sort((a, b) => clearance(b) - clearance(a));
+    if (!best) return;
+    taken.push({ x: best[0], y: best[1], half });
+    add(svg, "text", { x: best[0], y: best[1] + 3.5, class: kind }, text);
   };
 }
 
@@ -142,11 +148,13 @@ function distanceToSegment(point, a, b) {
   return apart(point, [a[0] + share * dx, a[1] + share * dy]);
 }
 
+function distanceToBranch(point, branch) {
+  const [a, middle, b] = scene.routes[branch];
+  return Math.min(distanceToSegment(point, a, middle), distanceToSegment(point, middle, b));
+}
+
 function detailsOnMap(point) {
-  const toBranch = (branch) => {
-    const [a, middle, b] = scene.routes[branch];
-    return Math.min(distanceToSegment(point, a, middle), distanceToSegment(point, middle, b));
-  };
+  const toBranch = (branch) => distanceToBranch(point, branch);
   const toNode = (node) => apart(point, scene.points[node]);
   const node = nearest(scene.nodes, toNode, 8), branch = nearest(scene.branches, toBranch, 8);
   if (branch === undefined) return node !== undefined && nodeDetails(node);
