@@ -18,6 +18,7 @@ from scipy import sparse
 
 from pipeline import options
 from pipeline.arrays import Floats, Ints, Mask
+from pipeline.errors import PipelineError
 from pipeline.expressions import Matrix, terms
 from pipeline.network.checks import check_network, listing
 from pipeline.network.dataset import Network, branch_ends
@@ -48,6 +49,8 @@ def audit(
     settings = options.solver_of(solver)
     check_network(network)
     is_source, ends = network.is_source.values, branch_ends(network)
+    if is_source.all():
+        raise PipelineError("Every node is a source, so there is no state to audit.")
     # A branch between two sources is a loop on its own, and no model lets it close.
     usable = (network.closed | network.switchable).values & ~is_source[ends].all(0)
     graph = Graph.merging(is_source, ends[:, usable])
@@ -136,7 +139,11 @@ class Inquiry:
         allowed = (graph.ends != ROOT).all(0) | (not follows_arcs)
         while (allowed := _on_loops(graph, allowed)).any():
             pivot = int(np.bincount(graph.ends[:, allowed].ravel()).argmax())
-            yield self._with_loop(pivot, allowed, follows_arcs)
+            question = self._with_loop(pivot, allowed, follows_arcs)
+            # Branching on the loop alone is quicker, and most often proof enough.
+            is_new = np.arange(len(question.cost)) >= len(program.cost)
+            if self._solve(replace(question, integer=is_new)) is not None:
+                yield question
             allowed = allowed & (graph.ends != pivot).all(0)
 
     def _with_orphan(self) -> Program:
@@ -144,7 +151,7 @@ class Inquiry:
         program, orphan = _widened(self.program, self.graph.size - 1)
         columns = len(program.cost)
         nodes, head = np.arange(len(orphan)), heads(self.graph) - 1
-        fed = terms((len(orphan), columns), (head, self.arcs, 1))
+        fed: sparse.csr_array = terms((len(orphan), columns), (head, self.arcs, 1))
         most = np.maximum(fed.sum(1), 1)
         return program.with_rows(
             Rows.of(fed + terms(fed.shape, (nodes, orphan, most)), upper=most),
@@ -157,17 +164,21 @@ class Inquiry:
         program, walk = _widened(self.program, arcs.size)
         walk, rows = walk.reshape(arcs.shape), np.arange(arcs.size).reshape(arcs.shape)
         tail, head, columns = ends.T, ends[::-1].T, len(program.cost)
-        entering = terms((self.graph.size, columns), (head, walk, 1))
-        leaving = terms((self.graph.size, columns), (tail, walk, 1))
+        entering: sparse.csr_array = terms((self.graph.size, columns), (head, walk, 1))
+        leaving: sparse.csr_array = terms((self.graph.size, columns), (tail, walk, 1))
         # Each way along a branch has its own row, or both share one.
         shared = rows if follows_arcs else rows[:, :1]
         on_closed = terms((arcs.size, columns), (shared, walk, 1), (shared, arcs, -1))
-        both_ways = terms((arcs.size, columns), (rows, walk, 1), (rows, walk[:, ::-1], 1))
+        both_ways: sparse.csr_array = terms(
+            (arcs.size, columns), (rows, walk, 1), (rows, walk[:, ::-1], 1)
+        )
+        # No turning back. Where only two branches meet it is an equation, which presolve uses.
+        slack = np.where(np.bincount(ends.ravel())[head.ravel()] == 2, 0, np.inf)
         return program.with_rows(
             Rows.of(on_closed, upper=0),
             Rows.of(entering - leaving, 0, 0),
             Rows.of(entering, np.arange(self.graph.size) == pivot, 1),
-            Rows.of(both_ways - entering[head.ravel()], upper=0),  # no turning back
+            Rows.of(both_ways - entering[head.ravel()], -slack, 0),
         )
 
     def _solve(self, program: Program) -> Mask | None:
@@ -181,7 +192,7 @@ class Inquiry:
             self.settings,
             seconds=self.clock.remaining,
             gap=0.0,
-            cutoff=np.inf,
+            cutoff=1.0,  # every cost is 0; a finite cutoff turns off the solver's heuristics
             on_solution=found.append,
             on_bound=lambda _: self.clock.expired,
         )

@@ -20,43 +20,59 @@ from pipeline.report.plane import Plane
 
 MAX_DUAL_BRANCHES = 300  # the faces of a larger network are too small to see
 MAX_LABELS = 300
-INK, FAINT, RED, AMBER, BLUE, PURPLE = "#1f2933 #9aa5b1 #d1342f #fcd9a0 #2474c6 #a23bb5".split()
-STYLE = {"font.size": 10, "text.parse_math": False, "svg.hashsalt": "audit"}
+INK, FAINT, RED = "#1f2933", "#9aa5b1", "#d1342f"
+AMBER, BLUE, PURPLE = "#fcd9a0", "#2474c6", "#a23bb5"
+# Ids are not formulas, and the same audit gives the same file.
+STYLE: Any = {"font.size": 10, "text.parse_math": False, "svg.hashsalt": "audit"}
 
 
 def draw_audit(
     graph: Graph, labels: Sequence[str], closed: Mask | None, message: str, path: Path
 ) -> None:
     """`labels` name the graph's nodes, and `closed` is the counterexample."""
-    has_dual = graph.ends.shape[1] <= MAX_DUAL_BRANCHES
-    planar = planar_part(graph) if has_dual else np.zeros(graph.ends.shape[1], dtype=bool)
-    part = Graph(graph.size, graph.ends[:, planar])
-    plane = Plane.of(part) if has_dual else None
-    points = plane.points[: graph.size] if plane else schematic(graph, np.array([ROOT]), ~planar)
-    lines = np.linspace(*points[graph.ends], 3, axis=1)
-
-    panels = 1 + (has_dual and closed is not None)
-    side = float(np.clip(1.1 * np.sqrt(graph.size), 5.5, 13))
+    points, lines, planar, dual = _lay_out(graph)
+    all_fed = np.ones(graph.size, dtype=bool)
+    panels = 1 + (dual is not None and closed is not None)
+    side = float(np.clip(1.5 * np.sqrt(graph.size), 5.5, 17))
     with matplotlib.rc_context(STYLE):
-        figure = Figure((side * panels, 0.9 * side + 0.8), layout="constrained")
-        figure.suptitle(textwrap.fill(message, int(10 * side * panels)), color=INK)
-        axes = figure.subplots(1, panels, squeeze=False, sharex=True, sharey=True)[0]
-        if plane:
-            lines[planar] = plane.lines
-            _draw_dual(axes[-1], lines, planar, DualLines.of(plane.lines, dual_graph(part)))
-            _draw_nodes(axes[-1], points, labels, np.ones(graph.size, dtype=bool))
+        figure = Figure((side * panels, 0.85 * side))
+        whole = {"left": 0, "right": 1, "bottom": 0, "top": 1, "wspace": 0}
+        axes = figure.subplots(
+            1, panels, squeeze=False, sharex=True, sharey=True, gridspec_kw=whole
+        )[0]
         if closed is not None:
             _draw_state(axes[0], graph, lines, closed)
             _draw_nodes(axes[0], points, labels, graph.fed(closed))
-        elif not plane:
-            _draw_lines(axes[0], lines, "branch", color=INK, linewidth=0.8)
-            _draw_nodes(axes[0], points, labels, np.ones(graph.size, dtype=bool))
+        if dual:
+            _draw_dual(axes[-1], lines, planar, dual)
+            _draw_nodes(axes[-1], points, labels, all_fed)
+        elif closed is None:
             axes[0].set_title("The network, which is too large to show its dual graph")
+            _draw_lines(axes[0], lines, "branch", color=INK, linewidth=0.8)
+            _draw_nodes(axes[0], points, labels, all_fed)
         for panel in axes:
             panel.set(aspect="equal")
             panel.set_axis_off()
             _add_legend(panel)
+        caption = textwrap.fill(message, int(11 * side * panels))
+        above: Any = {"xycoords": axes[0], "xytext": (0, 32), "textcoords": "offset points"}
+        axes[0].annotate(caption, (panels / 2, 1), ha="center", size=11, color=INK, **above)
         figure.savefig(path, metadata={"Date": None}, bbox_inches="tight", pad_inches=0.2)
+
+
+def _lay_out(graph: Graph) -> tuple[Complexes, Complexes, Mask, DualLines | None]:
+    """The nodes' points, the branches' lines, which of them are planar, and the dual of those."""
+    straight = np.array([[1, 0.5, 0], [0, 0.5, 1]])
+    everything = np.ones(graph.ends.shape[1], dtype=bool)
+    if len(everything) > MAX_DUAL_BRANCHES:
+        points = schematic(graph, np.array([ROOT]), everything)
+        return points, points[graph.ends.T] @ straight, everything, None
+    planar = planar_part(graph)
+    part = Graph(graph.size, graph.ends[:, planar])
+    plane = Plane.of(part)
+    lines = plane.points[graph.ends.T] @ straight
+    lines[planar] = plane.lines
+    return plane.points[: graph.size], lines, planar, DualLines.of(plane.lines, dual_graph(part))
 
 
 def _draw_state(axes: Axes, graph: Graph, lines: Complexes, closed: Mask) -> None:
@@ -87,20 +103,22 @@ def _draw_nodes(axes: Axes, points: Complexes, labels: Sequence[str], fed: Mask)
     look["s"] = max(diameter, 6) ** 2
     _draw_points(axes, points[~fed], "island", color=AMBER, **look)
     _draw_points(axes, points[:1], "root", color=INK, marker="s", **look)
+    if size > MAX_LABELS:
+        return
     for node, (point, label) in enumerate(zip(points, labels, strict=True)):
-        if size <= MAX_LABELS:
-            text = label if len(label) <= 8 else f"…{label[-7:]}"
-            font = diameter * min(0.5, 1.35 / len(text))
-            colour = "white" if node == ROOT else INK
-            place = {"ha": "center", "va": "center_baseline", "zorder": 4}
-            axes.text(point.real, point.imag, text, size=font, color=colour, **place)
+        text = label if len(label) <= 8 else f"…{label[-7:]}"
+        font = diameter * min(0.5, 1.35 / len(text))
+        colour = "white" if node == ROOT else INK
+        axes.text(
+            point.real, point.imag, text, size=font, c=colour, ha="center", va="center_baseline"
+        )
 
 
 def _add_legend(axes: Axes) -> None:
     legend = axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
     for handle in legend.legend_handles:
         if isinstance(handle, PathCollection):
-            handle.set_sizes(handle.get_sizes() ** 0.5 * 6)
+            handle.set_sizes(handle.get_sizes() ** 0.5 * 7)
 
 
 def _draw_lines(axes: Axes, lines: Iterable[Complexes], label: str, **look: Any) -> None:

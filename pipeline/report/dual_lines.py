@@ -14,14 +14,16 @@ from pipeline.arrays import Complexes, Floats, Ints, Mask
 from pipeline.network.graph import Graph
 
 CELLS = 100_000  # of the raster on which the potential is solved
-MARGIN = 0.14  # of the drawing's width: room for the curves of the outer face
+MARGIN = 0.3  # by which the frame exceeds the drawing: room for the curves of the outer face
+FAN = 3.5  # how far those curves are then spread
+SMOOTHING = 2.0  # cells
 LIFT = 2.0  # cells from a branch's middle to where its curves start
 
 
 @dataclass(frozen=True)
 class DualLines:
     nodes: Complexes  # one a face
-    curves: list[Complexes]  # one a branch with two different faces
+    curves: list[Complexes]  # one a branch between two different faces, from its right to its left
 
     @classmethod
     def of(cls, lines: Complexes, faces: Graph) -> "DualLines":
@@ -38,18 +40,18 @@ class DualLines:
         nodes = _centres(walls, starts, faces)
         parts = faces.ends[0] != faces.ends[1]
         paths = _climb(_potential(walls, nodes), starts[:, parts], nodes[faces.ends[:, parts]])
-        curves = np.vstack([paths[::-1, 0], paths[:, 1]]).T * cell + origin
-        moving = np.diff(curves, prepend=np.nan) != 0
-        return cls(nodes * cell + origin, [c[keep] for c, keep in zip(curves, moving, strict=True)])
+        paths = _fanned(paths * cell + origin, centre, radii)
+        curves = np.vstack([paths[::-1, 0], paths[:, 1]]).T
+        return cls(nodes * cell + origin, list(curves))
 
 
 def _frame(lines: Complexes) -> tuple[complex, complex]:
     """The centre and the radii of an ellipse around the drawing."""
     x, y = lines.real, lines.imag
     centre = complex(x.min() + x.max(), y.min() + y.max()) / 2
-    width, height = np.ptp(x), max(np.ptp(y), np.ptp(x) / 2)
+    width, height = np.maximum([np.ptp(x), np.ptp(y)], max(np.ptp(x), np.ptp(y)) / 2)
     reach = np.hypot((x - centre.real) / width, (y - centre.imag) / height).max()
-    return centre, complex(width, height) * reach + MARGIN * width * (1 + 1j)
+    return centre, complex(width, height) * reach * (1 + MARGIN)
 
 
 def _cells(points: Complexes) -> tuple[Ints, Ints]:
@@ -107,4 +109,19 @@ def _climb(potential: Floats, starts: Complexes, goals: Complexes) -> Complexes:
             break
         uphill = ndimage.map_coordinates(slope, [here.real, here.imag], order=1, mode="nearest")
         path.append(np.where(arrived, goals, here + np.exp(1j * np.angle(uphill))))
-    return np.array([*path, goals])
+    smooth = ndimage.gaussian_filter1d(np.array(path), SMOOTHING, axis=0, mode="nearest")
+    return np.array([starts, *smooth, goals])
+
+
+def _fanned(paths: Complexes, centre: complex, radii: complex) -> Complexes:
+    """Part the curves along the frame: the further round one starts, the wider it swings."""
+    offset = paths - centre
+    on_disc = offset.real / radii.real + 1j * offset.imag / radii.imag
+    beyond = np.maximum(abs(on_disc) * (1 + MARGIN) - 1, 0)
+    from_top = np.maximum(abs(np.angle(on_disc / 1j)) / np.pi - 0.01, 0)
+    start = np.take_along_axis(from_top, (beyond > 0).argmax(0)[None], axis=0)
+    offset = offset * (1 + FAN * beyond**2 * start**2 * np.tanh(3 * from_top))
+    # The raster's steps show along the frame, and there is room there to iron them out.
+    ironed = ndimage.gaussian_filter1d(offset, 6 * SMOOTHING, axis=0, mode="nearest")
+    share = np.minimum(2 * beyond / MARGIN, 1) * np.minimum(10 * from_top, 1)
+    return centre + offset + share * (ironed - offset)
