@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pipeline import options
+from pipeline.errors import PipelineError
 from pipeline.network.checks import check_network
 from pipeline.network.dataset import Network
 from pipeline.network.grid import Grid
@@ -14,9 +15,11 @@ from pipeline.radiality.arcs import Radiality
 from pipeline.result import FORMAT_VERSION, Result, describe, with_history
 from pipeline.solve.clock import Clock
 from pipeline.solve.search import Search
-from pipeline.solve.standing import Progress
+from pipeline.solve.standing import Progress, Standing
 from pipeline.tasks.budget import Budget
 from pipeline.tasks.locks import Ids, lock
+from pipeline.tasks.outage import restore, take_out
+from pipeline.tasks.scenarios import with_scenarios
 
 
 def reconfigure(
@@ -44,21 +47,37 @@ def reconfigure(
     loads, bounds = options.load_model_of(load_model), options.limits_of(limits)
     settings = options.solver_of(solver)
     formulation, model_type = options.radiality_of(radiality), options.model_of(model)
+    budget = Budget(max_switchings, switching_cost)
     network = lock(network, locked)
     check_network(network)
+    if scenarios is not None:
+        network = with_scenarios(network, scenarios)
+    network, out = take_out(network, outage)
+    if model != "distflow" and (out or "hours" in network):
+        raise PipelineError(f"model={model} takes no outage and no scenarios. Use model=distflow.")
 
-    clock = Clock(settings.time_limit)
-    problem = Budget(max_switchings, switching_cost).apply(
-        Problem.least_loss(Grid.of(network, loads, bounds))
-    )
-    search = Search(problem, settings, clock, on_progress)
+    clock, searches = Clock(settings.time_limit), []
+
+    def solve(problem: Problem, share: float = 1.0) -> Standing:
+        search = Search(problem, settings, clock, on_progress if problem.loss_weight else lambda _: None)
+        searches.append(search)
+        # A search for the least loss that has an answer is the last, and keeps all the time.
+        with clock.share(share, until=lambda: bool(search.standing.best and problem.loss_weight)):
+            search.run(model_type, formulation, reduce)
+        return search.standing
+
+    grid = Grid.of(network, loads, bounds)
     with clock.stopping_on_interrupt():
-        search.run(model_type, formulation, reduce)
+        if out:
+            closed, serves_most = restore(grid, budget, solve)
+        else:
+            leader = solve(budget.problem(grid)).leader
+            closed, serves_most = leader and leader.closed, True
     solved = clock.elapsed
 
-    standing = search.standing
-    best, leader = standing.best, standing.leader
-    result = describe(network, loads, bounds, best and best.closed, leader and leader.closed)
+    search = searches[-1]
+    standing, build = search.standing, sum(search.build_seconds for search in searches)
+    result = describe(network, loads, bounds, closed, standing.best is not None)
     final = standing.progress
     result.attrs = {
         "format_version": FORMAT_VERSION,
@@ -67,7 +86,8 @@ def reconfigure(
         "model": model,
         "load_model": loads.name,
         "solver": search.backend.name,
-        "status": standing.status,
+        "status": standing.status if serves_most else "feasible" if standing.best else "no_solution",
+        "outage": out,
         **result.attrs,
         "objective_kw": final.objective_kw,
         "bound_kw": final.bound_kw,
@@ -76,16 +96,16 @@ def reconfigure(
         "root_bound_kw": float(search.root_bound) if np.isfinite(search.root_bound) else None,
         "seconds": {
             "read": 0.0,
-            "build": search.build_seconds,
-            "solve": solved - search.build_seconds,
+            "build": build,
+            "solve": solved - build,
             "verify": clock.elapsed - solved,
             "total": clock.elapsed,
         },
-        "first_answer_seconds": standing.history[0].seconds if best else None,
+        "first_answer_seconds": next((event.seconds for event in standing.history if event.objective_kw is not None), None),
         "interrupted": clock.interrupted,
-        "search_nodes": search.nodes,
-        "rounds": search.rounds,
-        "non_radial_cuts": search.non_radial,
+        "search_nodes": sum(search.nodes for search in searches),
+        "rounds": sum(search.rounds for search in searches),
+        "non_radial_cuts": sum(search.non_radial for search in searches),
         "variables": int(search.program.live.sum()),
         "constraints": len(search.program.rows) + len(search.program.discs),
         "added_radiality_rows": search.model.own_rows,

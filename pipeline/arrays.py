@@ -20,3 +20,14 @@ def sum_at(index: Ints, values: np.ndarray, size: int) -> np.ndarray:
     total = np.zeros((*values.shape[:-1], size), dtype=values.dtype)
     np.add.at(total, (..., index), values)
     return total
+
+
+def parts(values: np.ndarray) -> Floats:
+    """Real and imaginary parts along a new first axis."""
+    return np.stack([values.real, values.imag])
+
+
+def greatest(values: Floats, first: Ints) -> Ints:
+    """The position of the greatest value in each run; runs start at `first`."""
+    top = np.repeat(np.maximum.reduceat(values, first), np.diff(first, append=len(values)))
+    return np.maximum.reduceat(np.where(values == top, np.arange(len(values)), 0), first)

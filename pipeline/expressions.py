@@ -39,7 +39,13 @@ def terms(shape: tuple[int, int], *triples: tuple[ArrayLike, ArrayLike, ArrayLik
 def scaled(factors: ArrayLike, matrix: Matrix) -> Matrix:
     """Multiply each row by its factor."""
     factors = np.repeat(np.broadcast_to(factors, matrix.shape[0]), np.diff(matrix.indptr))
-    return Matrix((matrix.data * factors, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return Matrix((matrix.data * factors, matrix.indices, matrix.indptr), matrix.shape, copy=True)
+
+
+def add_rows(matrices: list[Matrix], targets: np.ndarray, count: int) -> Matrix:
+    """Add each row of the stacked matrices into its target row; −1 leaves it out."""
+    gather = terms((count, targets.size), (targets.ravel(), np.arange(targets.size), 1))
+    return gather @ sparse.vstack(matrices)
 
 
 def expression(

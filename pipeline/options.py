@@ -65,6 +65,7 @@ def limits_of(given: Mapping[str, float] | None) -> Limits:
     require_number("limits.v_max", limits.v_max, 0.1, 10)
     require_number("limits.v_min", limits.v_min, 0, limits.v_max)
     require_number("limits.max_loading", limits.max_loading, 1e-6, float("inf"))
+    require_number("limits.max_angle_deg", limits.max_angle_deg, 0, 90)
     return limits
 
 

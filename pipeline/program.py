@@ -81,7 +81,7 @@ class Program:
             upper=by_label(matrices.ub),
             integer=by_label(np.isin(matrices.vtypes, ["B", "I"])),
             rows=Rows(
-                Matrix(matrices.A @ spread),
+                Matrix((0, columns)) if matrices.A is None else Matrix(matrices.A @ spread),
                 np.where(matrices.sense == "<", -np.inf, matrices.b),
                 np.where(matrices.sense == ">", np.inf, matrices.b),
             ),

@@ -18,11 +18,11 @@ Result = xr.Dataset
 
 
 def describe(
-    network: Network, loads: LoadModel, limits: Limits, closed: Mask | None, least_bad: Mask | None
+    network: Network, loads: LoadModel, limits: Limits, closed: Mask | None, is_answer: bool
 ) -> Result:
     """The network with its initial state and the answer, each by its own AC power flow.
 
-    Without an answer, the violations are those of the `least_bad` state.
+    A state that is no answer is the least bad one, and gives only its violations.
     """
     grid = Grid.of(network, loads, limits)
     result = network.rename(closed="initially_closed")
@@ -31,8 +31,8 @@ def describe(
         result = result.assign(_states(network, initial, "initial_"))
         # A state that leaves load without supply has no loss to compare with.
         initial = None if _unserved_kw(initial) > 0 else initial
-    flow = None if closed is None else _checked(grid, closed)
-    shown = flow or (None if least_bad is None else power_flow(grid, least_bad))
+    shown = None if closed is None else power_flow(grid, closed)
+    flow = _checked(shown) if is_answer else None
     hours = float(network.hours.sum()) if "hours" in network else None
     result.attrs = {
         "initial_loss_kw": initial and initial.loss_kw,
@@ -79,13 +79,14 @@ def violations(network: Network, flow: Flow) -> list[dict[str, Any]]:
     return sorted(found, key=lambda item: -abs(item["value"] - item["allowed"]))
 
 
-def _checked(grid: Grid, closed: Mask) -> Flow:
-    """A graph test and a power flow that share no step with the search's own."""
-    fed = grid.graph.fed(closed)
-    live = closed & fed[grid.graph.ends[0]]
-    flow = power_flow(grid, closed)
-    if live.sum() != fed.sum() - 1 or flow is None:
-        raise RuntimeError("the answer failed its check: it is not radial, or has no power flow")
+def _checked(flow: Flow | None) -> Flow:
+    """The answer must pass a graph test and a power flow other than the search's own."""
+    if flow is None:
+        raise RuntimeError("the answer has no power flow")
+    grid = flow.grid
+    live = flow.closed & flow.fed[grid.ends[0]]
+    if live.sum() != (flow.fed & ~grid.is_source).sum():
+        raise RuntimeError("the answer is not radial")
     return flow
 
 

@@ -11,6 +11,7 @@ class Limits:
     v_min: float = 0.9
     v_max: float = 1.1
     max_loading: float = 1.0
+    max_angle_deg: float = 6.0  # for the small-angle models, `lpf` and `miqcp`, alone
 
 
 @dataclass

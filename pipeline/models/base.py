@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import linopy
 import numpy as np
+import xarray as xr
 
 from pipeline.arrays import Floats, Ints
 from pipeline.expressions import Matrix, axes, expression, terms, width
@@ -77,17 +78,23 @@ class Model(ABC):
     def variable(self, name: str, lower: object, upper: object, **sizes: int) -> Ints:
         """Add continuous variables and return their labels. One fixed at zero is left out."""
         lower, upper, _ = np.broadcast_arrays(lower, upper, np.zeros(tuple(sizes.values())))
-        labels = self.lp.add_variables(lower, upper, axes(**sizes), name).labels.values
+        bounds = (xr.DataArray(bound, axes(**sizes)) for bound in (lower, upper))
+        labels = self.lp.add_variables(*bounds, name=name).labels.values
         return np.where((lower == 0) & (upper == 0), -1, labels)
 
     def terms(self, rows: int, *triples: tuple) -> Matrix:
         return terms((rows, width(self.lp)), *triples)
 
-    def constant(self, values: Floats | list[float]) -> Matrix:
+    def each(self, labels: Ints) -> Matrix:
+        """A row for each variable."""
+        return self.terms(len(labels), (np.arange(len(labels)), labels, 1))
+
+    def constant(self, values: np.ndarray | list[float]) -> Matrix:
         return self.terms(len(values), (np.arange(len(values)), self.one, values))
 
     def constrain(self, name: str, matrix: Matrix, sign: str, **sizes: int) -> None:
         """Add `matrix · x sign 0`. Rows without terms are left out."""
+        matrix.eliminate_zeros()
         if matrix.nnz:
             lhs = expression(self.lp, matrix, axes(**sizes))
             self.lp.add_constraints(lhs, sign, 0, name=name, mask=lhs.has_terms)

@@ -24,7 +24,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from pipeline.arrays import Complexes, Floats, Ints, Mask
+from pipeline.arrays import Complexes, Floats, Ints, Mask, parts
 from pipeline.network.chains import Chains
 from pipeline.network.grid import Grid
 
@@ -49,31 +49,25 @@ class Circuit:
 
     def __init__(self, grid: Grid, chains: Chains, pieces: Ints, scenarios: Ints) -> None:
         self.grid, self.entries = grid, chains.lay_out(pieces)
-        self.has_outlet = chains.outlet[pieces] >= 0
+        self.scenarios, self.has_outlet = scenarios, chains.outlet[pieces] >= 0
         entries = self.entries
-        inner, branch = entries.parent >= 0, entries.branch
-        ratio = abs(grid.ratio[branch]) ** 2
-        forward = grid.ends[1, branch] == entries.node
-        self.gain = np.where(inner, np.where(forward, 1 / ratio, ratio), 1)
-        self.referral = np.where(forward, 1, ratio)  # l · referral is the branch's own l
-        self.impedance = inner * grid.impedance[branch] * self.referral
+        # Squared, to suit v and l: l · referral is the l of the branch's own impedance.
+        self.gain, self.referral = np.square(entries.referral(grid))
+        self.impedance = (entries.parent >= 0) * grid.impedance[entries.branch] * self.referral
         self.heating = np.maximum(self.impedance.real, MIN_HEATING * abs(self.impedance))
         at = (scenarios[entries.owner], entries.node)
         self.power = entries.loaded * grid.power[at]
         self.admittance = entries.loaded * grid.admittance[at] + entries.shunt
 
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """The sum over each piece."""
-        return np.add.reduceat(values, self.entries.first, axis=-1)
+    @property
+    def only_loads(self) -> bool:
+        """Whether all power flows away from the sources, whatever the voltage."""
+        return bool((parts(np.r_[self.power, self.impedance]) >= 0).all() and not self.admittance.any())
 
     @cached_property
     def max_squared_current(self) -> Floats:
-        """What the ratings allow l to be. They apply at the terminals, beyond the shunts."""
-        grid, branch = self.grid, self.entries.branch
-        charging = abs(grid.shunt_closed) * grid.v_max[grid.ends]
-        at_end = grid.max_loading * grid.rating + charging
-        series = np.minimum(at_end[0] * abs(grid.ratio), at_end[1])
-        return np.where(self.entries.parent >= 0, series[branch] ** 2 / self.referral, np.inf)
+        series = self.grid.max_series_current[self.entries.branch]
+        return np.where(self.entries.parent >= 0, series**2 / self.referral, np.inf)
 
     def solve(self, root_v: Floats, outflow: Complexes) -> tuple[Complexes, Floats]:
         """Received power and v at each entry. Rough under collapse, since any slope is valid."""
@@ -141,7 +135,7 @@ class Linearised:
         circuit, entries = self.circuit, self.circuit.entries
         fixed = adjoint[:, P] * circuit.power.real + adjoint[:, Q] * circuit.power.imag
         outlet = adjoint[entries.tip, :2] * circuit.has_outlet[:, None]
-        return np.column_stack([circuit.total(fixed), adjoint[entries.first, V], outlet])
+        return np.column_stack([entries.total(fixed), adjoint[entries.first, V], outlet])
 
     def _adjoint(self, weights: dict[int, Floats | Mask]) -> Floats:
         """The multipliers of each entry's four equations."""

@@ -51,6 +51,19 @@ class Entries(Forest):
     loaded: Mask  # false where a chain's end stands for a junction, whose demand is its home's
     shunt: Complexes  # of the branches that meet here
 
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each piece."""
+        return np.add.reduceat(values, self.first, axis=-1)
+
+    def referral(self, grid: Grid) -> tuple[Floats, Floats]:
+        """The gain in |V| from each entry's parent, and its branch's current over its own.
+
+        They let every impedance stand on the fed side of its transformer.
+        """
+        tap = np.where(self.parent >= 0, abs(grid.ratio[self.branch]), 1)
+        forward = grid.ends[1, self.branch] == self.node
+        return np.where(forward, 1 / tap, tap), np.where(forward, 1, tap)
+
 
 class Chains:
     """Junctions, chains and pieces. Without `reduce`, every node is a junction."""
@@ -89,6 +102,9 @@ class Chains:
         self._stop = subtree_stops(self._parent.tolist())
         self._shunt = self._walk_shunts()
         self.through = np.flatnonzero(self.outlet >= 0)
+        last = (self.start + self.tip)[self.through]
+        self.outlet_node, self.outlet_branch = self._node[last], self._branch[last]
+        self.outlet_shunt = self._shunt[last]
 
     def lay_out(self, pieces: Ints) -> Entries:
         """The forest of these pieces, which may repeat."""
@@ -113,16 +129,12 @@ class Chains:
             shunt=shunt,
         )
 
-    def operating_point(self, tree: Tree) -> tuple[Floats, Complexes]:
-        """Each junction's |V|², and the power leaving each through piece: NaN where it is off."""
-        voltage, current = tree.operating_point
-        v, received = abs(voltage * tree.gain) ** 2, voltage * current.conj()
-        last = (self.start + self.tip)[self.through]
-        outlet = tree.position[self._node[last]]
-        is_open = np.isin(self.chain, self.chain[(self.opened >= 0) & ~tree.closed[self.opened]])
-        is_on = (tree.branch[outlet] == self._branch[last]) & ~is_open[self.through]
-        outflow = received[:, outlet] - self._shunt[last] * v[:, outlet]
-        return v[:, tree.position[self.nodes]], np.where(is_on, outflow, np.nan)
+    def feeding_through(self, tree: Tree) -> Mask:
+        """Which through pieces are on in this state."""
+        is_stub = self.opened >= 0
+        open_chains = self.chain[is_stub][~tree.closed[self.opened[is_stub]]]
+        feeds = tree.branch[tree.position[self.outlet_node]] == self.outlet_branch
+        return feeds & ~np.isin(self.chain[self.through], open_chains)
 
     def _fold_pendants(self) -> None:
         links, is_source = self._links, self.grid.is_source

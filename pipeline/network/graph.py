@@ -24,6 +24,9 @@ class Graph:
         """Merge the sources into the root; the other nodes keep their order."""
         return cls(int((~is_source).sum()) + 1, merged_positions(is_source)[ends])
 
+    def subgraph(self, kept: Mask) -> "Graph":
+        return Graph(self.size, self.ends[:, kept])
+
     def components(self, closed: Mask) -> Ints:
         """A label for each node, shared by the nodes that closed branches join."""
         tail, head = self.ends[:, closed]

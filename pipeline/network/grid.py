@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Complexes, Floats, Ints, Mask, sum_at
 from pipeline.network.dataset import Network, branch_ends
-from pipeline.network.graph import Graph
+from pipeline.network.graph import Graph, merged_positions
 from pipeline.settings import Limits, LoadModel
 
 # Below this voltage a state counts as having no power flow, whatever the limits allow.
@@ -27,6 +27,7 @@ class Grid:
     load_kw: Floats  # what a node loses without supply: its mean load, generation left out
     v_min: Floats
     v_max: Floats
+    max_angle_deg: float
     # Branches. A leading axis of 2 is the from and the to end.
     ends: Ints
     impedance: Complexes
@@ -76,6 +77,7 @@ class Grid:
             load_kw=hours @ np.maximum(load.real, 0) / hours.sum(),
             v_min=np.maximum(v_min, COLLAPSE_PU),
             v_max=np.where(np.isnan(data["v_max_pu"]), limits.v_max, data["v_max_pu"]),
+            max_angle_deg=limits.max_angle_deg,
             ends=ends,
             impedance=(data["r_ohm"] + 1j * data["x_ohm"]) / base_ohm,
             ratio=data["ratio"] * np.exp(1j * np.radians(data["shift_deg"])),
@@ -106,6 +108,29 @@ class Grid:
     def usable(self) -> Mask:
         """The branches that some configuration closes."""
         return self.closed | self.switchable
+
+    @cached_property
+    def max_series_current(self) -> Floats:
+        """What the ratings allow through each impedance. They apply beyond the shunts."""
+        charging = abs(self.shunt_closed) * self.v_max[self.ends]
+        at_end = self.max_loading * self.rating + charging
+        return np.minimum(at_end[0] * abs(self.ratio), at_end[1])
+
+    @cached_property
+    def most_drawn(self) -> Floats:
+        """The greatest current that each (scenario, node) can draw, with its branches' shunts."""
+        shunts = np.maximum(abs(self.shunt_closed), abs(self.shunt_open)).ravel()
+        admittance = abs(self.admittance) + sum_at(self.ends.ravel(), shunts, len(self.v_max))
+        return abs(self.power) / self.v_min + abs(self.current) + admittance * self.v_max
+
+    @cached_property
+    def max_gain(self) -> float:
+        """The most by which the transformers on any path can scale a current."""
+        return float(np.exp(abs(np.log(abs(self.ratio))).sum()))
+
+    def fed(self, closed: Mask) -> Mask:
+        """The nodes that closed branches join to a source."""
+        return self.graph.fed(closed)[merged_positions(self.is_source)]
 
     def shunts(self, closed: Mask) -> Complexes:
         """The shunt at both ends of every branch in this state."""

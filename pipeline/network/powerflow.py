@@ -9,7 +9,6 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pipeline.arrays import Complexes, Floats, Mask
-from pipeline.network.graph import merged_positions
 from pipeline.network.grid import COLLAPSE_PU, Grid
 
 LIMIT_TOLERANCE = 1e-7  # per unit: an excess this small is no violation
@@ -79,7 +78,7 @@ def power_flow(grid: Grid, closed: Mask) -> Flow | None:
 
     Currents are unknowns of their own, so a branch may have no impedance.
     """
-    fed = grid.graph.fed(closed)[merged_positions(grid.is_source)]
+    fed = grid.fed(closed)
     live = np.flatnonzero(closed & fed[grid.ends[0]])
     free = np.flatnonzero(fed & ~grid.is_source)
     held = np.where(grid.is_source, grid.v_set, 0)

@@ -19,7 +19,7 @@ def dual(model: linopy.Model, graph: Graph, arcs: linopy.Variable) -> None:
     if planar.all():
         _complement_dual_tree(model, graph, arcs)
         return
-    part = Graph(graph.size, graph.ends[:, planar])
+    part = graph.subgraph(planar)
     cover = model.add_variables(0, may_feed(part), name="cover")
     model.add_constraints(incoming(part, cover), "=", 1, name="cover_parent")
     _complement_dual_tree(model, part, cover)
@@ -39,4 +39,7 @@ def _complement_dual_tree(model: linopy.Model, graph: Graph, arcs: linopy.Variab
     crossing = model.add_variables(0, may_feed(faces), name="dual_arcs")
     if faces.size > 1:
         model.add_constraints(incoming(faces, crossing, "face"), "=", 1, name="face_parent")
-    model.add_constraints((arcs + crossing).sum("direction"), "=", 1, name="primal_or_dual")
+    # A branch from a node to itself, as between two sources, holds no arc of either kind.
+    is_proper = may_feed(graph).any("direction")
+    either = (arcs + crossing).sum("direction")
+    model.add_constraints(either, "=", 1, name="primal_or_dual", mask=is_proper)

@@ -3,13 +3,14 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
 class Clock:
     def __init__(self, limit: float) -> None:
         self.limit, self.started, self.interrupted = limit, time.perf_counter(), False
+        self._hold: tuple[float, Callable[[], bool]] | None = None
 
     @property
     def elapsed(self) -> float:
@@ -21,7 +22,17 @@ class Clock:
 
     @property
     def expired(self) -> bool:
-        return self.remaining == 0
+        held = self._hold is not None and self.elapsed > self._hold[0] and not self._hold[1]()
+        return held or self.remaining == 0
+
+    @contextmanager
+    def share(self, share: float, until: Callable[[], bool]) -> Iterator[None]:
+        """Allow only a share of the time that is left, as long as `until` is false."""
+        self._hold = self.elapsed + share * self.remaining, until
+        try:
+            yield
+        finally:
+            self._hold = None
 
     @contextmanager
     def stopping_on_interrupt(self) -> Iterator[None]:

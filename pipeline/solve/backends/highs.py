@@ -1,16 +1,20 @@
 """HiGHS, through highspy."""
 
+from dataclasses import replace
 from typing import Any
 
 import highspy
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
+from pipeline.arrays import Floats
 from pipeline.errors import PipelineError
 from pipeline.program import Program, Rows
 from pipeline.solve.backends.request import Outcome, Request, UnavailableError
 
 Status = highspy.HighsModelStatus
-INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible, Status.kObjectiveBound)
+INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)
 
 # Search trees are small here, so what counts is the work at the root and at each node.
@@ -58,34 +62,64 @@ def solve(request: Request) -> Outcome:
     program, settings = request.program, request.settings
     if program.is_quadratic:
         raise UnavailableError("HiGHS cannot solve a quadratic model.", "Use solver=scip.")
-    options = TUNING | (NO_HEURISTICS if np.isfinite(request.cutoff) else {})
-    options |= {
+    options = TUNING | {
         "time_limit": request.seconds,
         "mip_rel_gap": request.gap,
-        "objective_bound": request.cutoff,
         "random_seed": settings.seed,
         "threads": settings.threads or 0,
     }
+    columns, start = len(program.cost), None
+    if np.isfinite(request.cutoff):
+        program, start = _with_escape(program, request.cutoff)
+        options |= NO_HEURISTICS | {"mip_rel_gap": 0.0}  # the cutoff holds the gap
     # HiGHS keeps one pool of threads a process, and refuses a run that asks for another size.
     highspy.Highs.resetGlobalScheduler(True)
     highs = load(program, options | settings.options)
     integers = np.flatnonzero(program.integer)
     highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
+    if start is not None:
+        highs.setSolution(len(start), np.arange(len(start)), start)
+
+    def report(solution: ArrayLike) -> bool:
+        x, escape = np.split(np.array(solution), [columns])
+        if is_real := escape.sum() < 0.5:
+            request.on_solution(x)
+        return bool(is_real)
 
     def watch(event: Any) -> None:
         event.data_in.user_interrupt = request.on_bound(event.data_out.mip_dual_bound)
 
     highs.cbMipInterrupt.subscribe(watch)
-    highs.cbMipImprovingSolution.subscribe(
-        lambda event: request.on_solution(np.array(event.data_out.mip_solution))
-    )
+    highs.cbMipImprovingSolution.subscribe(lambda event: report(event.data_out.mip_solution))
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
-    nodes = max(info.mip_node_count, 0)
-    if status in INFEASIBLE:
-        return Outcome(np.inf, nodes)
-    if status == Status.kOptimal:
+    bound = info.mip_dual_bound if len(integers) else info.objective_function_value
+    if status in INFEASIBLE and start is None:
+        bound = np.inf
+    elif status == Status.kOptimal:
         # Presolve can finish alone, without a call back.
-        request.on_solution(np.array(highs.getSolution().col_value))
-        return Outcome(info.mip_dual_bound if len(integers) else highs.getObjectiveValue(), nodes)
-    return Outcome(info.mip_dual_bound if status in STOPPED and len(integers) else -np.inf, nodes)
+        if not report(highs.getSolution().col_value) and bound >= request.cutoff - 1e-6:
+            bound = np.inf
+    elif status not in STOPPED or not len(integers):
+        bound = -np.inf
+    return Outcome(bound, max(info.mip_node_count, 0))
+
+
+def _with_escape(program: Program, cutoff: float) -> tuple[Program, Floats]:
+    """HiGHS takes no cutoff, so give it an incumbent of that cost to prune with.
+
+    A new binary makes up every row's shortfall at the point where all else is nearest zero.
+    """
+    rest, rows = np.clip(0, program.lower, program.upper), program.rows
+    value = rows.matrix @ rest
+    shortfall = np.clip(value, rows.lower, rows.upper) - value
+    matrix = sparse.hstack([rows.matrix, sparse.csr_array(shortfall[:, None])], format="csr")
+    extended = replace(
+        program,
+        cost=np.r_[program.cost, cutoff - program.cost @ rest],
+        lower=np.r_[program.lower, 0],
+        upper=np.r_[program.upper, 1],
+        integer=np.r_[program.integer, True],
+        rows=replace(rows, matrix=matrix),
+    )
+    return extended, np.r_[rest, 1]

@@ -1,0 +1,62 @@
+"""`scenarios`: load levels that one configuration must serve, read from a table."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pipeline.errors import PipelineError
+from pipeline.network.checks import refuse
+from pipeline.network.dataset import Network
+from pipeline.readers import read_table
+
+SCALES = ("load_scale", "gen_scale")
+ALIASES = {"load": "load_scale", "generation": "gen_scale", "gen": "gen_scale", "bus": "node"}
+MAX_CELLS = 2_000_000  # scenarios × nodes
+
+
+def with_scenarios(network: Network, path: str | PathLike[str]) -> Network:
+    """Add `hours`, `load_scale` and `gen_scale` over a new dimension `scenario`.
+
+    A row without a node sets a scenario's overall factors, and one with a node overrides them.
+    """
+    table = read_table(Path(path), ["hours"], ["scenario", "node", *SCALES], ALIASES, "scenarios")
+    if not set(SCALES) & set(table.cells):
+        raise PipelineError(f"{table.name} scales nothing. Add a column load_scale or gen_scale.")
+    names, nodes = table.text("scenario"), table.text("node")
+    if "scenario" in table.cells:
+        table.flag("scenario", names == "", "Name the scenario.")
+    elif "node" in table.cells:
+        raise PipelineError(f"{table.name} has a column node, so it needs a column scenario.")
+    else:
+        names = np.arange(1, len(names) + 1).astype(str)
+    scenario, labels = pd.factorize(names)
+    if len(labels) * network.sizes["node"] > MAX_CELLS:
+        raise PipelineError(
+            f"{table.name}: {len(labels)} scenarios times the nodes is more than {MAX_CELLS:,}. "
+            "Merge similar load levels, and add up their hours."
+        )
+    overall, node = nodes == "", network.indexes["node"].get_indexer(nodes)
+    table.flag("node", ~overall & (node < 0), f"{network.attrs['name']} has no such node.")
+    repeated = pd.MultiIndex.from_arrays([names, nodes]).duplicated()
+    table.flag("scenario", repeated, "An earlier row has this scenario and node. Keep one.")
+
+    given = table.numbers("hours", np.nan)
+    hours = pd.Series(given).groupby(scenario).first().to_numpy()
+    table.flag("hours", np.isnan(hours[scenario]) | (given <= 0), "Give more than zero.")
+    table.flag("hours", abs(given - hours[scenario]) > 0, "Give a scenario one number of hours.")
+    scales = {}
+    for key in SCALES:
+        factor = table.numbers(key, np.nan)
+        table.flag(key, factor < 0, "Give zero or more.")
+        scale = np.ones((len(labels), network.sizes["node"]))
+        for_all, for_one = overall & ~np.isnan(factor), (node >= 0) & ~np.isnan(factor)
+        scale[scenario[for_all]] = factor[for_all, None]
+        scale[scenario[for_one], node[for_one]] = factor[for_one]
+        scales[key] = (("scenario", "node"), scale)
+    refuse(table.faults)
+    network = network.drop_dims("scenario", errors="ignore")
+    network = network.assign(scales, hours=("scenario", hours))
+    notes = [*network.attrs.get("notes", []), *table.notes]
+    return network.assign_coords(scenario=labels.astype(str)).assign_attrs(notes=notes)
