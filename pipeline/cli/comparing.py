@@ -5,13 +5,9 @@ from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
-from rich import box
-from rich.table import Column
-from rich.table import Table as RichTable
-
 from pipeline.cli import folders
-from pipeline.cli.terminal import console, say, text, warn
-from pipeline.comparison.table import Table
+from pipeline.cli.tables import print_table
+from pipeline.cli.terminal import say, warn
 from pipeline.errors import PipelineError
 from pipeline.tracking import log, search
 from pipeline.tracking.record import Record, one_line
@@ -61,27 +57,13 @@ def show_comparison(
     comparison = compare(records, title, study, baseline)
     for table in comparison.tables:
         if table.printed:
-            _print(table)
+            print_table(table)
     try:
         files = write_files(comparison, folder)
     except OSError as error:
         raise PipelineError(f"Cannot write into {folder}: {error.strerror}.") from None
     say(f"\nPlots, CSV and LaTeX: {folders.short(files[0])} and beside it")
     return files
-
-
-def _print(table: Table) -> None:
-    columns = [
-        Column(text(name), justify="right" if table.is_numeric(name) else "left", overflow="fold")
-        for name in table.columns
-    ]
-    shown = RichTable(*columns, box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
-    for row in table.cells:
-        shown.add_row(*map(text, row))
-    say(f"\n{table.title}", "bold")
-    console().print(shown)
-    if table.note:
-        console().print(text(table.note, "dim"))
 
 
 def _default_folder(of_sweep: str | None) -> Path:

@@ -10,7 +10,15 @@ from pipeline.cli.arguments import quote
 from pipeline.errors import PipelineError
 
 # An earlier run's copy of one of these would pass for this run's.
-STALE = ("result.json", "run.json", "error.txt", "report.html", "switching.csv")
+STALE = (
+    "result.json",
+    "run.json",
+    "error.txt",
+    "report.html",
+    "switching.csv",
+    "node_results.csv",
+    "branch_results.csv",
+)
 
 
 def claim(composed: DictConfig, kind: str) -> Path:

@@ -21,7 +21,7 @@ Keys, with their defaults
   solver.time_limit=300     seconds; this or Ctrl-C stops with the best checked answer
   solver.mip_gap=1e-4       the relative gap that counts as a proof
   solver.threads=null  solver.seed=0  solver.options.NAME=VALUE
-  limits.v_min=0.9  limits.v_max=1.1  limits.max_loading=1.0
+  limits.v_min=0.9  limits.v_max=1.1  limits.max_loading=1.0  limits.max_angle_deg=6
   max_switchings=null       the most switches that may change state
   switching_cost=0          the price of each, in kW
   locked=[]                 branches that keep their state, as in locked=[7,9]

@@ -36,7 +36,7 @@ class Sweep:
         self.jobs = list_jobs(composer, composed, grid)
         self.study: str | None = composed.hydra.runtime.choices.get("experiment")
         swept = " x ".join(key for key, settings in grid.items() if len(settings) > 1)
-        self.title = self.study or f"sweep over {swept or 'one job'}"
+        self.title = self.study or (f"sweep over {swept}" if swept else "sweep")
         self.folder = folders.claim(composed, "sweep")
         self.id = uuid4().hex
         self.store = Store(composed.tracking.experiment)
@@ -131,7 +131,8 @@ class Sweep:
                     returns = launcher.launch(overrides, left[0])
                     self._keep([job.return_value for job in returns])
                 except Exception as error:
-                    warn(f"The launcher failed: {one_line(error)}")
+                    if not stop_file.exists():
+                        warn(f"The launcher failed: {one_line(error)}")
                     self._keep(map(Record.load, self.folder.rglob(RECORD_FILE)))
 
     def _keep(self, records: Iterable[Record | None]) -> None:

@@ -156,7 +156,8 @@ def budget(groups: Sequence[Group]) -> Plot | None:
 
 def outages(groups: Sequence[Group]) -> Plot | None:
     answers = [(group.settings["outage"], group.best.result) for group in groups if group.best]
-    if not answers or len({group.apart_from("outage") for group in groups if group.best}) > 1:
+    cases = {group.apart_from("outage")[0] for group in groups}
+    if not answers or len(cases) > 1 or len(dict(answers)) < len(answers):
         return None
     worst = sorted(answers, key=lambda pair: (-pair[1]["unserved_kw"], -pair[1]["loss_kw"]))[:40]
     figure = _figure(4.6)
@@ -215,7 +216,7 @@ def _lane(
     marks = [(y, is_proved(one)) for one in group.timed if (y := value(one)) is not None]
     for y, proved in marks:
         face = colour if proved else "white"
-        axes.plot(x, y, "o" if proved else "^", color=colour, mfc=face, ms=5.5, alpha=0.8)
+        axes.plot(x, y, "o" if proved else "^", color=colour, mfc=face, alpha=0.8, clip_on=False)
     middle = float(np.median([y if proved else np.inf for y, proved in marks]))
     if math.isfinite(middle):
         axes.hlines(middle, x - 0.4 * width, x + 0.4 * width, colour, lw=2)

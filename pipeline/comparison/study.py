@@ -20,7 +20,7 @@ TOPICS = {
     "max_switchings": ("budget", tables.budget, plots.budget),
     "outage": ("outages", tables.outages, plots.outages),
 }
-EFFORT_PLOTS = (plots.times, plots.profile, plots.gaps, plots.search_nodes, plots.root_gaps)
+EFFORT_PLOTS = [plots.times, plots.profile, plots.gaps, plots.search_nodes, plots.root_gaps]
 
 
 @dataclass
@@ -48,12 +48,14 @@ def compare(
         if study == "benchmark":
             baseline = baseline if against else BENCHMARK_BASELINE
             own.append(tables.benchmark(groups, baseline))
+        effort = EFFORT_PLOTS
         for key, (name, table, plot) in TOPICS.items():
             if study == name or key in varying(groups):
                 own += [plot(groups), table(groups)]
+                effort = effort if baseline else []  # no two methods met on one problem
         summary = tables.summary(groups, baseline)
         summary.printed = bool(against) or not any(map(_has_content, own))
-        parts = [*own, summary, tables.failures(every), *(plot(groups) for plot in EFFORT_PLOTS)]
+        parts = [*own, summary, tables.failures(every), *(plot(groups) for plot in effort)]
     return Comparison(title, every, [part for part in parts if part and _has_content(part)])
 
 

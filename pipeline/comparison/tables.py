@@ -14,9 +14,13 @@ TIMING = (
 
 
 def summary(groups: Sequence[Group], baseline: Settings) -> Table:
+    """Where only the formulations differ, the model and the solver move to the title."""
+    shared, *others = {group.method.partition(" / ")[2] for group in groups}
+    shared = "" if others else shared
     rows = [
         _heading(group)
         | {
+            "Method": group.method.removesuffix(f" / {shared}"),
             "Loss kW": _best(group, "loss_kw"),
             "Energy MWh": _best(group, "energy_loss_mwh", 3),
             "Unserved kW": _best(group, "unserved_kw", 1) if _sheds_load(groups) else BLANK,
@@ -30,7 +34,9 @@ def summary(groups: Sequence[Group], baseline: Settings) -> Table:
         for group in groups
     ]
     note = f"{TIMING} Loss is the best of the seeds, gap the worst. {_against(baseline)}"
-    return Table("comparison", "Comparison", rows, note.strip())
+    return Table(
+        "comparison", f"Comparison on {shared}" if shared else "Comparison", rows, note.strip()
+    )
 
 
 def benchmark(groups: Sequence[Group], baseline: Settings) -> Table:
