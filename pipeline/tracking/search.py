@@ -1,5 +1,6 @@
 """Read runs and sweeps back from MLflow."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -28,7 +29,7 @@ def select(store: Store, sweep: str | None, experiment: str | None, query: str |
     ids = {found.name: found.experiment_id for found in store.client.search_experiments()}
     scope = [ids[experiment]] if experiment in ids else list(ids.values())
     study = None if experiment in ids else experiment
-    parent, clauses = None, ["tags.kind = 'run'", *([query] if query else [])]
+    parent, clauses = None, ["tags.kind = 'run'", *([_quote_keys(query)] if query else [])]
     if sweep or study or not (experiment or query):
         # Names are matched here, so that they need no quoting in a filter.
         for run in _search(store, scope, "tags.kind = 'sweep'"):
@@ -61,6 +62,12 @@ def record_of(store: Store, run: "Run") -> Record | None:
         except (MlflowException, OSError):
             return None
         return Record.load(Path(saved))
+
+
+def _quote_keys(query: str) -> str:
+    """MLflow takes the `case` of `tags.case` for a word of SQL, unless it is quoted."""
+    text_or_key = r"""'[^']*'|"[^"]*"|`[^`]*`|\b(tags|params|metrics)\.([\w.]+)"""
+    return re.sub(text_or_key, lambda hit: f"{hit[1]}.`{hit[2]}`" if hit[1] else hit[0], query)
 
 
 def _search(store: Store, experiments: list[str], query: str) -> Iterator["Run"]:

@@ -74,7 +74,7 @@ def test_bad_jobs_leave_the_rest_whole_and_resume_runs_only_the_rest(sweep, stor
     assert comparing.main(["--output", "compared"]) == 0
     assert [row["Loss kW"] for row in table("compared/comparison.csv")] == ["468.33"] * 2
 
-    chosen = search.select(store, None, store.experiment, "tags.status = 'optimal'")
+    chosen = search.select(store, None, store.experiment, "tags.case = '14'")
     assert len(chosen.runs) == 2
     with pytest.raises(PipelineError, match="no sweep or experiment"):
         search.select(store, None, "x' or 'y", None)
