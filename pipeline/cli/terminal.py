@@ -1,5 +1,6 @@
 """The console. Whatever is printed is text: no markup is read in it."""
 
+import os
 import re
 import sys
 
@@ -9,10 +10,17 @@ from rich.text import Text
 PIPE_WIDTH = 200
 
 
+class PatientConsole(Console):
+    def on_broken_pipe(self) -> None:
+        """After `| head` has seen enough, the run still has to be finished and logged."""
+        self.quiet = True
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+
 def console(stderr: bool = False) -> Console:
     stream = sys.stderr if stderr else sys.stdout
     width = None if stream.isatty() else PIPE_WIDTH
-    return Console(file=stream, width=width, markup=False, highlight=False, emoji=False)
+    return PatientConsole(file=stream, width=width, markup=False, highlight=False, emoji=False)
 
 
 def text(content: object, style: str = "") -> Text:
