@@ -59,7 +59,9 @@ def reconfigure(
     clock, searches = Clock(settings.time_limit), []
 
     def solve(problem: Problem, share: float = 1.0) -> Standing:
-        search = Search(problem, settings, clock, on_progress if problem.loss_weight else lambda _: None)
+        search = Search(
+            problem, settings, clock, on_progress if problem.loss_weight else lambda _: None
+        )
         searches.append(search)
         # A search for the least loss that has an answer is the last, and keeps all the time.
         with clock.share(share, until=lambda: bool(search.standing.best and problem.loss_weight)):
@@ -86,7 +88,11 @@ def reconfigure(
         "model": model,
         "load_model": loads.name,
         "solver": search.backend.name,
-        "status": standing.status if serves_most else "feasible" if standing.best else "no_solution",
+        "status": standing.status
+        if serves_most
+        else "feasible"
+        if standing.best
+        else "no_solution",
         "outage": out,
         **result.attrs,
         "objective_kw": final.objective_kw,
@@ -101,7 +107,9 @@ def reconfigure(
             "verify": clock.elapsed - solved,
             "total": clock.elapsed,
         },
-        "first_answer_seconds": next((event.seconds for event in standing.history if event.objective_kw is not None), None),
+        "first_answer_seconds": next(
+            (event.seconds for event in standing.history if event.objective_kw is not None), None
+        ),
         "interrupted": clock.interrupted,
         "search_nodes": sum(search.nodes for search in searches),
         "rounds": sum(search.rounds for search in searches),

@@ -52,6 +52,20 @@ def expression(
     model: linopy.Model, matrix: Matrix, coords: Mapping[str, np.ndarray]
 ) -> linopy.LinearExpression:
     """The rows of a matrix over the model's labels, reshaped to `coords`."""
+    return linopy.LinearExpression(_dataset(matrix, coords), model)
+
+
+def constraint(
+    model: linopy.Model, matrix: Matrix, sign: str, coords: Mapping[str, np.ndarray]
+) -> linopy.Constraint:
+    """`expression(…) sign 0`, in a third of the time."""
+    zeros = np.zeros([len(coord) for coord in coords.values()])
+    sides = {"sign": (tuple(coords), np.full(zeros.shape, sign)), "rhs": (tuple(coords), zeros)}
+    return linopy.Constraint(_dataset(matrix, coords, **sides), model, skip_broadcast=True)
+
+
+def _dataset(matrix: Matrix, coords: Mapping[str, np.ndarray], **more: tuple) -> xr.Dataset:
+    """linopy's layout: each row's terms, padded to the longest."""
     counts = np.diff(matrix.indptr)
     used = np.arange(max(counts.max(initial=0), 1)) < counts[:, None]
     labels, coeffs = np.full(used.shape, ABSENT), np.zeros(used.shape)
@@ -59,7 +73,7 @@ def expression(
     dims = (*coords, "_term")
     shape = (*(len(coord) for coord in coords.values()), used.shape[1])
     data = {"coeffs": (dims, coeffs.reshape(shape)), "vars": (dims, labels.reshape(shape))}
-    return linopy.LinearExpression(xr.Dataset(data, coords), model)
+    return xr.Dataset(data | more, coords)
 
 
 def sum_by(

@@ -101,7 +101,9 @@ def feeder(seed, traits=(), most_nodes=11):
     if "fixed" in traits:
         branches["switchable"] = ~some(count, 0.35)
     if "meshed" in traits:
-        branches["closed"] = branches["closed"] | (some(count, 0.7) & branches.get("switchable", True))
+        branches["closed"] = branches["closed"] | (
+            some(count, 0.7) & branches.get("switchable", True)
+        )
     if "taps" in traits:
         branches["ratio"] = np.where(some(count), rng.uniform(0.97, 1.03, count), 1)
         branches["shift_deg"] = some(count) * 150.0 * ("meshed" not in traits)

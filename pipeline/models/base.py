@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.arrays import Floats, Ints
-from pipeline.expressions import Matrix, axes, expression, terms, width
+from pipeline.expressions import Matrix, axes, constraint, expression, terms, width
 from pipeline.network.graph import Graph
 from pipeline.network.tree import Tree
 from pipeline.problem import Problem
@@ -67,6 +67,10 @@ class Model(ABC):
     def loss_kw(self, tree: Tree) -> float:
         """The model's true loss for a state that has an AC power flow; inf if it rejects it."""
 
+    def coarse_tangents(self, tolerance_kw: float) -> Rows:
+        """Valid rows that make the model roughly right everywhere."""
+        return Rows.none(width(self.lp))
+
     def separate(self, x: Floats, tolerance_kw: float) -> Rows:
         """Valid rows that x breaks, leaving errors of about `tolerance_kw` in all."""
         return Rows.none(len(x))
@@ -93,8 +97,7 @@ class Model(ABC):
         return self.terms(len(values), (np.arange(len(values)), self.one, values))
 
     def constrain(self, name: str, matrix: Matrix, sign: str, **sizes: int) -> None:
-        """Add `matrix · x sign 0`. Rows without terms are left out."""
+        """Add `matrix · x sign 0`."""
         matrix.eliminate_zeros()
         if matrix.nnz:
-            lhs = expression(self.lp, matrix, axes(**sizes))
-            self.lp.add_constraints(lhs, sign, 0, name=name, mask=lhs.has_terms)
+            self.lp.add_constraints(constraint(self.lp, matrix, sign, axes(**sizes)), name=name)

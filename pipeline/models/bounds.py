@@ -45,8 +45,6 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> Bounds:
     flow_low = supply.sum(-1, keepdims=True) + surely[..., chains.outlet[through]]
 
     tip = entries.tip.reshape(scenarios, -1)[:, through]
-    highest = grid.v_max[chains.outlet_node]
-    apparent = highest * (np.sqrt(squared[tip]) + abs(chains.outlet_shunt) * highest)
 
     # A through piece drops at least the voltage that its least flows cause. A negative reactance
     # does so under the greatest flow.
@@ -60,8 +58,13 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> Bounds:
     steps = map(_Steps, gain[tip], drop, per_power, adds)
     v_high = np.array([each.highest_voltages(chains) for each in steps])
     v_low = np.broadcast_to(_held_or(chains, grid.v_min), v_high.shape)
-    flow_high = np.broadcast_to(apparent, flow_low.shape)
-    return Bounds(v_low[None], np.maximum(v_high, v_low)[None], np.maximum(flow_low, -apparent), flow_high)
+
+    # The power at an outlet is at most its voltage times its current.
+    limit = grid.v_max[chains.outlet_node]
+    arriving = np.clip(gain[tip] * v_high[:, chains.junction[through]] - drop, 0, limit**2)
+    apparent = np.sqrt(arriving) * (np.sqrt(squared[tip]) + abs(chains.outlet_shunt) * limit)
+    flow_low, flow_high = np.maximum(flow_low, -apparent), np.broadcast_to(apparent, flow_low.shape)
+    return Bounds(v_low[None], np.maximum(v_high, v_low)[None], flow_low, flow_high)
 
 
 @dataclass(frozen=True)
@@ -95,10 +98,17 @@ class _Steps:
             for path, scale, dropped, load in pending:
                 here, budget = path[-1], budget - 1
                 if chains.is_source[here] or load >= enough or budget < 0:
-                    best = max(best, scale * (loaded if load >= enough else unloaded)[here] - dropped)
+                    best = max(
+                        best, scale * (loaded if load >= enough else unloaded)[here] - dropped
+                    )
                     continue
                 pending += [
-                    ((*path, root), scale * gain, dropped + scale * (drop + slope * load), load + adds)
+                    (
+                        (*path, root),
+                        scale * gain,
+                        dropped + scale * (drop + slope * load),
+                        load + adds,
+                    )
                     for root, gain, drop, slope, adds in steps_into[here]
                     if root not in path
                 ]

@@ -15,7 +15,7 @@ class Coverage:
         self._points = base[:, None].copy()
         self._counts = np.ones(len(base), dtype=int)
 
-    def add(self, points: Floats, tolerance: float) -> Mask:
+    def add(self, points: Floats, tolerance: Floats) -> Mask:
         """Take the points (function, coordinate) that are not covered yet. NaN is no point."""
         error = ((self._points - points[:, None]) ** 2).sum(-1).min(1)
         is_new = error > tolerance

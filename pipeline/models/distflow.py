@@ -56,7 +56,9 @@ class DistFlow(HullModel):
         self.bounds = derive_bounds(self.chains, circuit)
         self.only_loads = circuit.only_loads
         own_heat = circuit.heating * abs(circuit.entries.below(circuit.power)) ** 2
-        points = self.base_points(nearby, *circuit.entries.total(np.stack([circuit.heating, own_heat])))
+        points = self.base_points(
+            nearby, *circuit.entries.total(np.stack([circuit.heating, own_heat]))
+        )
         self.add_inputs()
         self._add_outputs(_Tangent(self, points))
         if not self.only_loads:
@@ -91,7 +93,9 @@ class DistFlow(HullModel):
         most = circuit.entries.total(circuit.heating * max_squared_currents(circuit))
         most = most.reshape(self.scenarios, -1)[points.scenario, points.piece]
         rows = self.heat - self.over_inputs(points, np.outer(most, [1, 0, 0, 0]))
-        self.constrain("heat_max", rows / self.unit, "<=", scenario=self.scenarios, group=self.groups)
+        self.constrain(
+            "heat_max", rows / self.unit, "<=", scenario=self.scenarios, group=self.groups
+        )
 
     def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Rows:
         """Δ ≥ 0, and low · Δ ≤ output − linear ≤ high · Δ, for these tangents' own Δ."""

@@ -17,7 +17,7 @@ import linopy
 import numpy as np
 
 from pipeline.arrays import Complexes, Floats, Ints, Mask, ranges
-from pipeline.expressions import ABSENT, Matrix, add_rows, expression
+from pipeline.expressions import ABSENT, Matrix, add_rows, expression, width
 from pipeline.models.base import Model
 from pipeline.models.coverage import Coverage
 from pipeline.network.chains import Chains
@@ -30,8 +30,8 @@ ON = 1e-6  # the state above which a piece counts as partly on
 SIDE_EFFECT = 0.05  # kW of loss, roughly, for an error of 1 kW in another output
 NEAR_LIMIT = 0.01
 LIMIT_WEIGHT = 100.0  # units of excess for a limit broken by 100 %
-import os
-def tune(k, d): return float(os.environ.get(k, d))
+TANGENT_SLACK = 5  # few groups change from one state to the next, so each may take more error
+RUNGS, RUNG_RATIO, TOP_RUNG = 12, 1.6, 1.3
 
 
 @dataclass(frozen=True)
@@ -97,16 +97,33 @@ class HullModel(Model):
 
     def tangents(self, trees: Sequence[Tree], tolerances_kw: Floats) -> Rows:
         picked = []
-        for tree, tolerance in zip(trees, self._share_of(tolerances_kw) * tune("TT", 5), strict=True):
+        for tree, tolerance in zip(
+            trees, self._share_of(tolerances_kw) * TANGENT_SLACK, strict=True
+        ):
             v, outflow = self._point_of(tree)
             where = self._coordinates(v, outflow)
-            with_outputs = self._output_coverage.add(where, tolerance / SIDE_EFFECT * tune("TO", 1))
-            rows = np.flatnonzero(self._heat_coverage.add(where, tolerance) | with_outputs)
-            picked.append((rows, v.ravel()[rows], outflow.ravel()[rows], with_outputs[rows]))
-        rows, v, outflow, with_outputs = map(np.concatenate, zip(*picked, strict=True))
-        if not len(rows):
-            return super().tangents(trees, tolerances_kw)
-        return self.cuts(self._points(rows, v, outflow), with_outputs, is_solution=False)
+            with_outputs = self._output_coverage.add(where, tolerance / SIDE_EFFECT)
+            picked.append(
+                (v, outflow, self._heat_coverage.add(where, tolerance) | with_outputs, with_outputs)
+            )
+        return self._cuts_at(picked)
+
+    def coarse_tangents(self, tolerance_kw: float) -> Rows:
+        """A ladder for each through piece, down from the greatest flow of `start`."""
+        v, outflow = self._point_of(self.start)
+        outflow = np.nan_to_num(outflow)
+        flow = TOP_RUNG * np.take_along_axis(outflow, abs(outflow).argmax(1)[:, None], 1)
+        is_through, picked = np.arange(self.groups) >= self.junctions, []
+        for _ in range(RUNGS):
+            heat = abs(self._per_flow * flow) ** 2
+            matters = (heat > self._share_of(tolerance_kw)) & (heat < 100 * self.unit)
+            rung = np.where(is_through & matters, flow, np.nan)
+            error = heat.ravel() * (1 - 1 / RUNG_RATIO) ** 2 / 4  # half way to the next rung
+            picked.append(
+                (v, rung, self._heat_coverage.add(self._coordinates(v, rung), error), False)
+            )
+            flow = flow / RUNG_RATIO
+        return self._cuts_at(picked)
 
     def base_points(self, nearby: Sequence[Tree], resistance: Floats, own_heat: Floats) -> Points:
         """Every group at the point that the best state which uses it gives it.
@@ -122,7 +139,7 @@ class HullModel(Model):
 
         curvature = np.zeros((2, self.scenarios, self.groups))
         by_piece = np.reshape([resistance, own_heat], (2, self.scenarios, -1))
-        np.maximum.at(curvature, (..., self.group), by_piece * self.grid.weights[:, None])
+        np.maximum.at(curvature, (..., self.group), by_piece)
         self._per_flow, self._per_voltage = np.sqrt(curvature)
         where = self._coordinates(v, outflow)
         self._heat_coverage, self._output_coverage = Coverage(where), Coverage(where)
@@ -173,7 +190,9 @@ class HullModel(Model):
         room = np.where(heats, np.inf, 0).reshape(self.scenarios, -1)
         return self.variable("excess", 0, room, scenario=self.scenarios, group=self.groups).ravel()
 
-    def join(self, drawn: list[Matrix], outlet_v: list[Matrix], loss: Matrix) -> linopy.LinearExpression:
+    def join(
+        self, drawn: list[Matrix], outlet_v: list[Matrix], loss: Matrix
+    ) -> linopy.LinearExpression:
         """Add the rows between groups, given their outputs part by part. Returns the loss in kW."""
         usable, opened = self.grid.usable, np.where(self.chains.side == 0, self.chains.opened, -1)
         self.closed = self.constant(usable) - self.terms(len(usable), (opened, self.on, 1))
@@ -201,7 +220,9 @@ class HullModel(Model):
     def _define_balance(self, drawn: list[Matrix]) -> None:
         """balance: a junction's pieces draw what the through pieces into it bring."""
         sizes = {"part": 2, "scenario": self.scenarios, "junction": self.junctions}
-        drawing, count = _blocks(np.where(self.chains.is_source[self.feeding], -1, self.feeding), sizes)
+        drawing, count = _blocks(
+            np.where(self.chains.is_source[self.feeding], -1, self.feeding), sizes
+        )
         arriving, _ = _blocks(self.chains.outlet, sizes)
         rows = add_rows(drawn, drawing, count) - self.terms(count, (arriving, self.flow, 1))
         self.constrain("balance", rows, "=", **sizes)
@@ -223,6 +244,17 @@ class HullModel(Model):
             (home, self.sag[..., junction], 1),
         )
         self.constrain("voltage", rows, "=", **sizes)
+
+    def _cuts_at(self, picked: list[tuple[Complexes, Complexes, Mask, Mask | bool]]) -> Rows:
+        """Each item is a point, the rows to cut at it, and those whose outputs to cut too."""
+        columns = [
+            (np.flatnonzero(new), v.ravel()[new], flow.ravel()[new], (new & with_outputs)[new])
+            for v, flow, new, with_outputs in picked
+        ]
+        rows, v, outflow, with_outputs = map(np.concatenate, zip(*columns, strict=True))
+        if not len(rows):
+            return Rows.none(width(self.lp))
+        return self.cuts(self._points(rows, v, outflow), with_outputs, is_solution=False)
 
     def _points(self, rows: Ints, v: Complexes, outflow: Complexes) -> Points:
         scenario, group = np.divmod(rows, self.groups)

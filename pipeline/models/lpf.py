@@ -33,7 +33,9 @@ class LinearPowerFlow(HullModel):
     def operating_point(self, tree: Tree) -> tuple[Complexes, Complexes]:
         grid, chains, (voltage, series) = self.grid, self.chains, self.physics.solve(tree.closed)
         branch = chains.outlet_branch
-        inwards = np.where(grid.ends[1, branch] == chains.outlet_node, 1, -1 / abs(grid.ratio[branch]))
+        inwards = np.where(
+            grid.ends[1, branch] == chains.outlet_node, 1, -1 / abs(grid.ratio[branch])
+        )
         received = inwards * series[branch] - chains.outlet_shunt.conj()
         return voltage[None, chains.nodes], received[None]
 
@@ -46,13 +48,17 @@ class LinearPowerFlow(HullModel):
         self.add_inputs()
 
         def by_part(forms: Complexes) -> list[Matrix]:
-            return [self.over_inputs(points, _real(turn * forms[points.piece])) for turn in (1, -1j)]
+            return [
+                self.over_inputs(points, _real(turn * forms[points.piece])) for turn in (1, -1j)
+            ]
 
         excess = self.add_excess(np.bincount(self.group, entries.total(resistance)) > 0)
         self.heat = _Tangent(self, points).heat() + self.unit * self.each(excess)
         shunt_loss = by_part(entries.total(entries.shunt.real)[:, None] * np.array([1, 0, 0j]))[0]
         outlet_v = self.voltage[entries.tip] * (self.chains.outlet >= 0)[:, None]
-        return self.join(by_part(self.current[entries.first]), by_part(outlet_v), self.heat + shunt_loss)
+        return self.join(
+            by_part(self.current[entries.first]), by_part(outlet_v), self.heat + shunt_loss
+        )
 
     def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Rows:
         tangent = _Tangent(self, points)
@@ -68,14 +74,18 @@ class LinearPowerFlow(HullModel):
         self.impedance = (entries.parent >= 0) * grid.impedance[entries.branch] * referral**2
         self.max_current = np.full(size, np.inf)
         self.max_current[inner] = (grid.max_series_current[entries.branch] / referral)[inner]
-        own = sparse.eye_array(size) - Matrix((gain[inner], (inner, entries.parent[inner])), (size, size))
+        own = sparse.eye_array(size) - Matrix(
+            (gain[inner], (inner, entries.parent[inner])), (size, size)
+        )
         admittance = sparse.diags_array(entries.loaded * physics.admittance[entries.node])
         laws = sparse.block_array([[own, sparse.diags_array(self.impedance)], [-admittance, own.T]])
         inputs = np.zeros((2, size, 3), dtype=complex)
         inputs[1, :, 0] = entries.loaded * physics.current[entries.node] + entries.shunt.conj()
         inputs[0, entries.first, 1] = 1
         inputs[1, entries.tip[self.chains.through], 2] = 1
-        self.voltage, self.current = spsolve(laws.tocsc(), inputs.reshape(-1, 3)).reshape(2, size, 3)
+        self.voltage, self.current = spsolve(laws.tocsc(), inputs.reshape(-1, 3)).reshape(
+            2, size, 3
+        )
 
     def _bounds(self) -> Bounds:
         """An outlet feeds its own node and some others, each of which draws within its box."""
@@ -94,7 +104,9 @@ class LinearPowerFlow(HullModel):
 
         # Where no current can raise the real part across any impedance, the sources bound it.
         v_low, v_high = (side[:, None, chains.nodes] for side in box)
-        angles = np.angle(np.r_[drawn.ravel(), shunts.ravel()] + 0j)[np.r_[drawn.ravel(), shunts.ravel()] != 0]
+        angles = np.angle(np.r_[drawn.ravel(), shunts.ravel()] + 0j)[
+            np.r_[drawn.ravel(), shunts.ravel()] != 0
+        ]
         turns = np.angle(grid.impedance[grid.impedance != 0])
         if len(angles) and len(turns) and grid.max_gain == 1:
             widest = max(angles.max() + turns.max(), -angles.min() - turns.min())
@@ -133,8 +145,14 @@ class _Tangent:
         excesses = [self.squared / rating - _STATE]
         for part, turn in enumerate((1, -1j)):
             form = _real(turn * voltage)
-            excesses.append(np.where(is_free[:, None], form - physics.v_high[part, node, None] * _STATE, -_STATE))
-            excesses.append(np.where(is_free[:, None], physics.v_low[part, node, None] * _STATE - form, -_STATE))
+            excesses.append(
+                np.where(
+                    is_free[:, None], form - physics.v_high[part, node, None] * _STATE, -_STATE
+                )
+            )
+            excesses.append(
+                np.where(is_free[:, None], physics.v_low[part, node, None] * _STATE - form, -_STATE)
+            )
         at = np.column_stack([self.inputs[:, 0].real, self.inputs[:, 1:].copy().view(float)])
         for excess in excesses:
             over = (excess * at).sum(1)

@@ -71,7 +71,9 @@ class PrintedModel(Model):
         program = super().build(radiality, nearby)
         limit = self.grid.max_series_current[self.grid.usable]
         rated = np.flatnonzero(np.isfinite(limit))
-        discs = self.terms(len(rated), (np.arange(len(rated)), self.drop[:, rated], limit[rated] ** -2))
+        discs = self.terms(
+            len(rated), (np.arange(len(rated)), self.drop[:, rated], limit[rated] ** -2)
+        )
         return replace(program, discs=Rows.of(discs, upper=1))
 
     def _define_states(self) -> Matrix:
@@ -84,7 +86,9 @@ class PrintedModel(Model):
         self.constrain("fixed", scaled(~switchable, spare), "=", branch=len(arcs))
         return closed
 
-    def _define_product(self, name: str, product: Matrix, state: Matrix, low: Floats, high: Floats) -> None:
+    def _define_product(
+        self, name: str, product: Matrix, state: Matrix, low: Floats, high: Floats
+    ) -> None:
         """low · state ≤ product ≤ high · state, part by part (eq. 17)."""
         for end, sign, bound in (("min", ">=", low), ("max", "<=", high)):
             rows = _parts(product - scaled(bound[0] + 1j * bound[1], state))
@@ -97,7 +101,9 @@ class PrintedModel(Model):
         switched = (grid.shunt_closed - grid.shunt_open).conj().ravel()
         at = (grid.ends.ravel(), np.tile(np.arange(len(grid.closed)), 2))
         shunts = Matrix((switched, at), (len(always), len(grid.closed))) @ self.closed
-        loads = scaled(physics.admittance, voltage) + scaled(always, self.constant(np.ones(len(always))))
+        loads = scaled(physics.admittance, voltage) + scaled(
+            always, self.constant(np.ones(len(always)))
+        )
         rows = scaled(~grid.is_source, Matrix(leaving + shunts + loads))
         self.constrain("kirchhoff", _parts(rows), "=", part=2, node=len(always))
 

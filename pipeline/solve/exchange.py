@@ -1,9 +1,5 @@
-"""Branch exchange: close an open branch, and open another on the loop that it makes.
+"""Branch exchange: close an open branch, and open another on the loop that it makes."""
 
-This finds good states quickly and proves nothing.
-"""
-
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,11 +8,6 @@ import numpy as np
 from pipeline.arrays import Floats, Ints, Mask
 from pipeline.network.tree import Tree
 from pipeline.problem import RULE_TOLERANCE, Problem
-from pipeline.solve.clock import Clock
-
-# Exchanges tried by power flow, beyond the estimated best, before a descent ends.
-TRIES = 6
-TRIES_TO_MEET_LIMITS = 300
 
 
 class Score(NamedTuple):
@@ -109,6 +100,9 @@ class Exchanges:
                 moves.append(move)
         return moves
 
+    def nodes_on_loop(self, tie: int) -> set[int]:
+        return set(self.tree.node[self.loops[tie]].tolist())
+
     def near_violations(self) -> Ints:
         """The exchanges that touch a feeder in which a limit is broken."""
         tree = self.tree
@@ -127,53 +121,3 @@ def _keeps_rules(problem: Problem, closed: Mask, close: Ints, opened: Ints) -> M
     too_low = after < np.minimum(rules.lower, value)[change.row] - RULE_TOLERANCE
     too_high = after > np.maximum(rules.upper, value)[change.row] + RULE_TOLERANCE
     return np.bincount(change.col[too_low | too_high], minlength=len(close)) == 0
-
-
-class LocalSearch:
-    """Descents by branch exchange. Each better state on the way goes to `offer`."""
-
-    def __init__(self, problem: Problem, clock: Clock, offer: Callable[[Tree], object]) -> None:
-        self.problem, self.clock, self.offer = problem, clock, offer
-
-    def improve(self, tree: Tree) -> Tree:
-        """Descend on the objective alone, since less loss tends to relieve limits, then on both."""
-        tree = self.descend(tree, with_limits=False)
-        return (
-            tree if score(self.problem, tree).is_feasible else self.descend(tree, with_limits=True)
-        )
-
-    def descend(self, tree: Tree, with_limits: bool) -> Tree:
-        def rank(candidate: Tree) -> Score:
-            full = score(self.problem, candidate)
-            return full if with_limits or candidate.flow is None else full._replace(limits=0)
-
-        while True:
-            self.offer(tree)
-            current = rank(tree)
-            to_beat = current._replace(objective=current.objective - 1e-9 * abs(current.objective))
-            candidates = self._candidates(tree, 0 < current.limits < np.inf)
-            better = next((other for other in candidates if rank(other) < to_beat), None)
-            if better is None:
-                return tree
-            tree = better
-
-    def _candidates(self, tree: Tree, must_meet_limits: bool) -> Iterator[Tree]:
-        exchanges = Exchanges.of(self.problem, tree)
-        batch = exchanges.independent_gains()
-        if must_meet_limits:
-            singles = exchanges.near_violations()[:TRIES_TO_MEET_LIMITS]
-        else:
-            singles = np.flatnonzero(exchanges.change_kw != 0)[
-                : TRIES + (exchanges.change_kw < 0).sum()
-            ]
-        for moves in ([batch] if len(batch) > 1 else []) + singles.tolist():
-            if self.clock.expired:
-                return
-            yield exchanges.apply(moves)
-
-    def neighbours(self, tree: Tree, within_kw: float, most: int) -> list[Tree]:
-        """The states one exchange away whose objective is estimated to be near this one's."""
-        exchanges = Exchanges.of(self.problem, tree)
-        moves = np.flatnonzero(exchanges.change_kw <= within_kw)[:most].tolist()
-        trees = (exchanges.apply(move) for move in moves if not self.clock.expired)
-        return [other for other in trees if other.flow]

@@ -5,7 +5,6 @@ solver returns gets an AC power flow, and is then cut off. The loop ends when no
 below the cutoff.
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -22,13 +21,20 @@ from pipeline.solve import exclusion
 from pipeline.solve.backends import Backend
 from pipeline.solve.backends.request import Request
 from pipeline.solve.clock import Clock
-from pipeline.solve.exchange import LocalSearch, score, spanning_tree
+from pipeline.solve.exchange import score, spanning_tree
+from pipeline.solve.local import LocalSearch
 from pipeline.solve.relaxation import Relaxation, Vertex
 from pipeline.solve.standing import Progress, Standing
 
-
-def tune(k: str, d: float) -> float:
-    return float(os.environ.get(k, d))
+# These set only the speed. Tolerances are shares of the loss.
+NEARBY = 0.08  # neighbours within this get tangents, so that one round usually suffices
+NEARBY_EFFORT = 150_000  # nodes of power flow to spend on them
+ROOT_TOLERANCE = 1e-3
+STALL = 0.02  # of the gap: a round of cuts that gains less is the last
+EXPLORING = 0.25  # of the time left
+MANY_LOOPS = 40  # from here on, coarse tangents and a coarse proof come first
+COARSE_TOLERANCE = 0.02
+COARSE_GAP = 0.009
 
 
 class Search:
@@ -46,24 +52,21 @@ class Search:
     ) -> None:
         self.problem, self.solver, self.clock = problem, solver, clock
         self.standing = Standing(problem, solver.mip_gap, clock, on_progress)
-        self.local = LocalSearch(problem, clock, self.standing.offer)
+        self.local = LocalSearch(problem, clock, self.standing.offer, solver.seed)
         self.nodes = self.rounds = self.non_radial = 0
         self.build_seconds = 0.0
         self.root_bound = -np.inf
         self._root: Vertex | None = None
         self._studied: Tree | None = None
-        self.log = lambda *a: os.environ.get("V") and print(f"{clock.elapsed:6.2f}", *a, flush=True)
 
     def run(self, model_type: type[Model], radiality: Radiality, reduce: bool) -> None:
-        standing, clock = self.standing, self.clock
+        standing, clock, grid = self.standing, self.clock, self.problem.grid
         self.backend = Backend(self.solver.name, model_type.is_quadratic)
-        start = spanning_tree(self.problem, self.problem.grid.closed)
-        nearby = []
+        start, nearby = spanning_tree(self.problem, grid.closed), []
         if model_type.is_strengthened:
             self.local.improve(start)
             start = standing.leader or start
             nearby = self._neighbours(start)
-        self.log("descent", standing.objective, len(nearby))
 
         before = clock.elapsed
         self.model = model_type(self.problem, start, reduce)
@@ -71,116 +74,113 @@ class Search:
             standing.judge_by(self.model.loss_kw)
         self.program = self.model.build(radiality, nearby)
         self.build_seconds = clock.elapsed - before
-        self.log("built", self.program.live.sum(), len(self.program.rows))
 
         if model_type.is_strengthened:
-            self._study(start, nearby)
-            self._cut_relaxation()
+            self._prepare(start, nearby)
         else:
-            self._solve_relaxation()
+            self._bound_by_solver()
         while not clock.expired and self._branch_and_bound() and not standing.is_proved:
             pass
         standing.record()
+
+    def _prepare(self, start: Tree, nearby: list[Tree]) -> None:
+        """Tighten the relaxation and improve the incumbent, so that little is left to search."""
+        standing, graph = self.standing, self.model.graph
+        is_large = graph.ends.shape[1] - graph.size >= MANY_LOOPS
+        self._study(start, nearby)
+        if is_large and not self.clock.expired:
+            self._add(self.model.coarse_tangents(COARSE_TOLERANCE * self._scale()))
+        self._cut_relaxation()
+        if self._root and not standing.is_proved:
+            self.local.improve(spanning_tree(self.problem, self.model.closed @ self._root.x))
+            self.local.explore(standing.leader or start, EXPLORING * self.clock.remaining)
+        while is_large and self._prove_coarsely():
+            pass
 
     def _scale(self) -> float:
         """A loss in kW to set tolerances by."""
         leader = self.standing.leader
         return max(leader.flow.loss_kw if leader and leader.flow else 0, 1e-3)
 
+    def _add(self, rows: Rows) -> None:
+        self.program = self.program.with_rows(rows)
+
     def _neighbours(self, tree: Tree) -> list[Tree]:
-        most = int(tune("MOST", 150_000)) // self.problem.grid.power.size
-        return self.local.neighbours(tree, tune("W", 0.08) * self._scale(), most)
+        most = NEARBY_EFFORT // self.problem.grid.power.size
+        return self.local.neighbours(tree, NEARBY * self._scale(), most)
 
     def _study(self, tree: Tree, nearby: list[Tree]) -> None:
-        """Add tangents at these states, the finer the nearer each comes to the best."""
-        trees = [other for other in (tree, *nearby) if other.flow]
+        """Add tangents at these states, the finer the nearer each comes to the first."""
         self._studied = tree
-        if trees:
+        if (trees := [other for other in (tree, *nearby) if other.flow]) and not self.clock.expired:
             objectives = np.array([score(self.problem, other).objective for other in trees])
-            margin = np.maximum(objectives - objectives[0], 0)
-            tolerances = tune("EX", 0.5) * margin + max(self.solver.mip_gap, 1e-6) * self._scale()
-            self.program = self.program.with_rows(self.model.tangents(trees, tolerances))
+            margins = np.maximum(objectives - objectives[0], 0)
+            finest = max(self.solver.mip_gap, 1e-6) * self._scale()
+            self._add(self.model.tangents(trees, margins / 2 + finest))
+
+    def _study_best(self) -> None:
+        best = self.standing.best
+        if best and best is not self._studied and self.model.is_strengthened:
+            self._study(best, self._neighbours(best))
 
     def _cut_relaxation(self) -> None:
         """Add the tangents that the linear relaxation breaks, until its bound stalls."""
-        standing = self.standing
-        relaxation = Relaxation(self.program, self.clock)
-        while not self.clock.expired and (vertex := relaxation.solve()):
-            gain = vertex.objective - self.root_bound
-            self._root, self.root_bound = vertex, vertex.objective
+        standing, relaxation = self.standing, Relaxation(self.program, self.clock)
+        while vertex := relaxation.solve():
+            gain, self.root_bound = vertex.objective - self.root_bound, vertex.objective
             standing.raise_bound(vertex.objective)
-            self.log("lp", vertex.objective, len(self.program.rows))
-            distance = min(standing.objective - vertex.objective, 0.1 * self._scale())
-            if (
-                standing.is_proved
-                or vertex.objective == np.inf
-                or gain <= tune("ST", 0.02) * distance
-            ):
-                break
-            cuts = self.model.separate(vertex.x, tune("LT", 1e-3) * self._scale())
-            if not len(cuts):
-                break
+            if vertex.objective == np.inf:
+                return
+            self._root = vertex
+            gap = min(standing.objective - vertex.objective, 0.1 * self._scale())
+            if standing.is_proved or gain <= STALL * gap:
+                return
+            cuts = self.model.separate(vertex.x, ROOT_TOLERANCE * self._scale())
             relaxation.add(cuts)
-            self.program = self.program.with_rows(cuts)
-        if self._root and self._root.objective < np.inf:
-            self.local.improve(spanning_tree(self.problem, self.model.closed @ self._root.x))
-            self.log("rounded", standing.objective)
+            self._add(cuts)
 
-    def _solve_relaxation(self) -> None:
+    def _bound_by_solver(self) -> None:
         """The root bound of a model that the solver takes as it is."""
         relaxed = replace(self.program, integer=np.zeros_like(self.program.integer))
-        request = self._request(relaxed, lambda _: None, lambda _: self.clock.expired)
-        self.root_bound = self.backend.solve(request).bound
-        self.standing.raise_bound(self.root_bound)
+        self._solve(relaxed, np.inf, lambda _: None)
+        self.root_bound, self.nodes = self.standing.bound, 0
 
-    def _request(
-        self,
-        program: Program,
-        on_solution: Callable[[Floats], object],
-        on_bound: Callable[[float], bool],
-    ) -> Request:
-        seconds, cutoff = self.clock.remaining, self.standing.cutoff
-        gap = self.solver.mip_gap / 4
-        return Request(program, self.solver, seconds, gap, cutoff, on_solution, on_bound)
+    def _prove_coarsely(self) -> bool:
+        """A bound in hand before the full search, whose own bound moves only near its end.
+
+        Only the arcs stay integer: where exactly a chain opens matters little at this gap.
+        Returns whether another try could get further.
+        """
+        standing, model = self.standing, self.model
+        cutoff = standing.objective - COARSE_GAP * self._scale()
+        if not standing.bound < cutoff < standing.cutoff or self.clock.expired:
+            return False
+        self._study_best()
+        integer = np.isin(np.arange(len(self.program.cost)), model.arcs.labels.values)
+        found: list[Floats] = []
+        self._solve(replace(self._below(cutoff), integer=integer), cutoff, found.append)
+        self.rounds += 1
+        before = len(self.program.rows)
+        for x in found:
+            self.local.improve(spanning_tree(self.problem, model.closed @ x))
+            self._add(model.separate(x, ROOT_TOLERANCE * self._scale()))
+        return len(self.program.rows) > before
 
     def _branch_and_bound(self) -> bool:
-        """One call of the solver. Returns whether another could get further."""
-        standing, model = self.standing, self.model
-        if standing.best and standing.best is not self._studied and model.is_strengthened:
-            self._study(standing.best, self._neighbours(standing.best))
-        cutoff = standing.cutoff
-        self._fix_by_reduced_cost(cutoff)
+        """One round of the solver. Returns whether another could get further."""
+        standing, model, grid = self.standing, self.model, self.problem.grid
+        self._study_best()
         found: dict[bytes, tuple[Floats, Tree | None]] = {}
 
-        def on_solution(x: Floats) -> None:
-            closed, grid = model.closed @ x > 0.5, self.problem.grid
+        def check(x: Floats) -> None:
+            closed = model.closed @ x > 0.5
             tree = Tree(grid, closed) if grid.graph.is_tree(closed) else None
+            found[closed.tobytes()] = x, tree
             if tree:
                 standing.offer(tree)
-            if self.program.cost @ x < cutoff:
-                found[closed.tobytes()] = x, tree
-                self.log("  found", self.program.cost @ x, tree and score(self.problem, tree))
 
-        def on_bound(bound: float) -> bool:
-            standing.raise_bound(min(bound, cutoff))
-            return self.clock.expired
-
-        self.log(
-            "mip",
-            standing.objective,
-            (self.program.integer & self.program.live).sum(),
-            self.program.live.sum(),
-            len(self.program.rows),
-        )
-        if os.environ.get("DUMP"):
-            import pickle
-
-            pickle.dump((self.program.compact(), cutoff), open(os.environ["DUMP"], "wb"))
-            return False
-        outcome = self.backend.solve(self._request(self.program, on_solution, on_bound))
-        on_bound(outcome.bound)
-        self.log("round", outcome)
-        self.nodes += outcome.nodes
+        self.program = self._below(standing.cutoff)
+        self._solve(self.program, standing.cutoff, check)
         self.rounds += 1
         for x, tree in found.values():
             self.non_radial += tree is None
@@ -188,23 +188,35 @@ class Search:
                 self._cut_off(x, tree)
         return bool(found)
 
-    def _fix_by_reduced_cost(self, cutoff: float) -> None:
-        """A binary that would lift the relaxation above the cutoff stays at zero."""
-        if (root := self._root) and root.objective < np.inf:
-            too_dear = (root.x < 1e-9) & (
-                root.objective + root.reduced_costs > cutoff + 1e-6 * self._scale()
-            )
-            upper = np.where(self.program.integer & too_dear, 0, self.program.upper)
-            self.program = replace(self.program, upper=upper)
+    def _solve(
+        self, program: Program, cutoff: float, on_solution: Callable[[Floats], object]
+    ) -> None:
+        def on_bound(bound: float) -> bool:
+            self.standing.raise_bound(min(bound, cutoff))
+            return self.clock.expired
+
+        seconds, gap = self.clock.remaining, self.solver.mip_gap / 4
+        request = Request(program, self.solver, seconds, gap, cutoff, on_solution, on_bound)
+        outcome = self.backend.solve(request)
+        on_bound(outcome.bound)
+        self.nodes += outcome.nodes
+
+    def _below(self, cutoff: float) -> Program:
+        """The program without the binaries whose reduced cost lifts the root above the cutoff."""
+        program, root = self.program, self._root
+        if root is None:
+            return program
+        too_dear = root.objective + root.reduced_costs > cutoff + 1e-6 * self._scale()
+        fixed = program.integer & (program.lower == 0) & (root.x < 1e-9) & too_dear
+        return replace(program, upper=np.where(fixed, 0, program.upper))
 
     def _cut_off(self, x: Floats, tree: Tree | None) -> None:
         model = self.model
-        if tree:
+        if tree is None:
+            rows = exclusion.not_radial(self.problem.grid.graph, model.closed @ x > 0.5)
+        else:
             rows = exclusion.seen(tree)
             if model.is_strengthened:
                 self.local.improve(tree)
-        else:
-            rows = exclusion.not_radial(self.problem.grid.graph, model.closed @ x > 0.5)
-        tangents = model.separate(x, self.solver.mip_gap * self._scale() / 4)
-        on_columns: Rows = replace(rows, matrix=rows.matrix @ model.closed)
-        self.program = self.program.with_rows(tangents, on_columns)
+        self._add(replace(rows, matrix=rows.matrix @ model.closed))
+        self._add(model.separate(x, self.solver.mip_gap * self._scale() / 4))

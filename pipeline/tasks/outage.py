@@ -84,7 +84,8 @@ class _Shedding:
         self.flagged = np.flatnonzero(grid.closed & grid.switchable & inner & with_flags)
         self.ghosts = len(grid.closed) + np.arange(len(self.nodes))
         self.flags = len(grid.closed) + len(self.nodes) + np.arange(len(self.flagged))
-        self.ghost_voltage = np.clip(1, grid.v_min, grid.v_max)[self.nodes]
+        # A low voltage, so that a partly shed node is no help in the relaxation.
+        self.ghost_voltage = np.clip(0.5, grid.v_min, grid.v_max)[self.nodes]
         self.grid = self._extend()
         self.unserved_kw = self._on(self.ghosts, grid.load_kw[self.nodes])
 

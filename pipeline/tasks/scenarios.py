@@ -57,6 +57,6 @@ def with_scenarios(network: Network, path: str | PathLike[str]) -> Network:
         scales[key] = (("scenario", "node"), scale)
     refuse(table.faults)
     network = network.drop_dims("scenario", errors="ignore")
-    network = network.assign(scales, hours=("scenario", hours))
+    network = network.assign(scales | {"hours": ("scenario", hours)})
     notes = [*network.attrs.get("notes", []), *table.notes]
     return network.assign_coords(scenario=labels.astype(str)).assign_attrs(notes=notes)

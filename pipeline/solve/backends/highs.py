@@ -25,6 +25,8 @@ TUNING = {
     "mip_find_analytic_centre": False,
     "mip_allow_cut_separation_at_nodes": False,
 }
+# Beyond this, as with many scenarios, strong branching costs more than the nodes that it saves.
+COLUMNS_PER_BINARY = 40
 # With an incumbent from branch exchange, HiGHS's own heuristics only cost time.
 NO_HEURISTICS = {
     "mip_heuristic_effort": 0.0,
@@ -69,6 +71,8 @@ def solve(request: Request) -> Outcome:
         "threads": settings.threads or 0,
     }
     columns, start = len(program.cost), None
+    if columns > COLUMNS_PER_BINARY * program.integer.sum():
+        options["mip_pscost_minreliable"] = 0
     if np.isfinite(request.cutoff):
         program, start = _with_escape(program, request.cutoff)
         options |= NO_HEURISTICS | {"mip_rel_gap": 0.0}  # the cutoff holds the gap
