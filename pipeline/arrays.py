@@ -18,7 +18,7 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
 def sum_at(index: Ints, values: np.ndarray, size: int) -> np.ndarray:
     """Add the last axis of `values` into `size` bins."""
     total = np.zeros((*values.shape[:-1], size), dtype=values.dtype)
-    np.add.at(total, (..., index), values)
+    np.add.at(total.T, index, values.T)
     return total
 
 

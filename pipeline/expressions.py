@@ -5,6 +5,7 @@ alignment, is what keeps a model's construction to a fraction of a second.
 """
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import linopy
 import numpy as np
@@ -15,7 +16,7 @@ from scipy import sparse
 linopy.options["semantics"] = "v1"
 
 ABSENT = -1  # linopy's label for a masked variable
-Matrix = sparse.csr_array
+Matrix: TypeAlias = sparse.csr_array
 
 
 def axes(**sizes: int) -> dict[str, np.ndarray]:

@@ -20,7 +20,9 @@ class Rows:
     upper: Floats
 
     @classmethod
-    def of(cls, matrix: ArrayLike, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> "Rows":
+    def of(
+        cls, matrix: ArrayLike, lower: Floats | float = -np.inf, upper: Floats | float = np.inf
+    ) -> "Rows":
         rows = Matrix(matrix, dtype=float)
         zeros = np.zeros(rows.shape[0])
         return cls(rows, zeros + lower, zeros + upper)

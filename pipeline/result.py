@@ -14,6 +14,19 @@ from pipeline.settings import Limits, LoadModel
 from pipeline.solve.standing import Progress
 
 FORMAT_VERSION = 1
+ANSWER_KEYS = (
+    "open_branches",
+    "to_open",
+    "to_close",
+    "switchings",
+    "loss_kw",
+    "constant_power_loss_kw",
+    "min_voltage_pu",
+    "max_voltage_pu",
+    "max_loading",
+    "unsupplied_nodes",
+    "unserved_kw",
+)
 Result = xr.Dataset
 
 
@@ -36,7 +49,7 @@ def describe(
     hours = float(network.hours.sum()) if "hours" in network else None
     result.attrs = {
         "initial_loss_kw": initial and initial.loss_kw,
-        **_answer(network, flow, limits),
+        **(_answer(network, flow, limits) if flow else dict.fromkeys(ANSWER_KEYS)),
         "violations": violations(network, shown) if shown else [],
         "initial_energy_loss_mwh": hours and initial and initial.loss_kw * hours / 1000,
         "energy_loss_mwh": hours and flow and flow.loss_kw * hours / 1000,
@@ -90,29 +103,22 @@ def _checked(flow: Flow | None) -> Flow:
     return flow
 
 
-def _answer(network: Network, flow: Flow | None, limits: Limits) -> dict[str, Any]:
-    keys = (
-        "open_branches to_open to_close switchings loss_kw constant_power_loss_kw "
-        "min_voltage_pu max_voltage_pu max_loading unsupplied_nodes unserved_kw"
-    ).split()
-    if flow is None:
-        return dict.fromkeys(keys)
+def _answer(network: Network, flow: Flow, limits: Limits) -> dict[str, Any]:
     closed, before, branches = flow.closed, flow.grid.closed, network.branch.values
     constant_power = power_flow(Grid.of(network, LoadModel(), limits), closed)
-    values = (
-        branches[~closed].tolist(),
-        branches[before & ~closed].tolist(),
-        branches[closed & ~before].tolist(),
-        int((closed != before).sum()),
-        flow.loss_kw,
-        constant_power and constant_power.loss_kw,
-        float(flow.magnitude[:, flow.fed].min()),
-        float(flow.magnitude.max()),
-        float(flow.loading.max()) if np.isfinite(flow.grid.rating).any() else None,
-        network.node.values[~flow.fed].tolist(),
-        _unserved_kw(flow),
-    )
-    return dict(zip(keys, values, strict=True))
+    return {
+        "open_branches": branches[~closed].tolist(),
+        "to_open": branches[before & ~closed].tolist(),
+        "to_close": branches[closed & ~before].tolist(),
+        "switchings": int((closed != before).sum()),
+        "loss_kw": flow.loss_kw,
+        "constant_power_loss_kw": constant_power and constant_power.loss_kw,
+        "min_voltage_pu": float(flow.magnitude[:, flow.fed].min()),
+        "max_voltage_pu": float(flow.magnitude.max()),
+        "max_loading": float(flow.loading.max()) if np.isfinite(flow.grid.rating).any() else None,
+        "unsupplied_nodes": network.node.values[~flow.fed].tolist(),
+        "unserved_kw": _unserved_kw(flow),
+    }
 
 
 def _unserved_kw(flow: Flow) -> float:

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import networkx as nx
 import numpy as np
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from pipeline import options
@@ -12,6 +12,7 @@ from pipeline.network.dataset import make_network
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import power_flow
 
+HIGHS = {"name": "highs", "threads": 1}
 TRAITS = (
     "sources",
     "parallel",
@@ -36,9 +37,10 @@ def seeded(examples):
         derandomize=True,
         deadline=None,
         database=None,
+        phases=[Phase.generate],  # a smaller seed is no simpler case
         suppress_health_check=list(HealthCheck),
     )
-    return lambda test: quiet(given(seed=st.integers(0, 2**32)))(test)
+    return lambda test: quiet(given(seed=st.integers(0, 2**32))(test))
 
 
 def some_traits(seed):

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.arrays import Floats, Ints
-from pipeline.expressions import Matrix, axes, constraint, expression, terms, width
+from pipeline.expressions import ABSENT, Matrix, axes, constraint, expression, terms, width
 from pipeline.network.graph import Graph
 from pipeline.network.tree import Tree
 from pipeline.problem import Problem
@@ -79,12 +79,14 @@ class Model(ABC):
         """Valid rows that make the model right at each tree, to about its tolerance."""
         return Rows.none(width(self.lp))
 
-    def variable(self, name: str, lower: object, upper: object, **sizes: int) -> Ints:
+    def variable(
+        self, name: str, lower: Floats | float, upper: Floats | float, **sizes: int
+    ) -> Ints:
         """Add continuous variables and return their labels. One fixed at zero is left out."""
-        lower, upper, _ = np.broadcast_arrays(lower, upper, np.zeros(tuple(sizes.values())))
-        bounds = (xr.DataArray(bound, axes(**sizes)) for bound in (lower, upper))
-        labels = self.lp.add_variables(*bounds, name=name).labels.values
-        return np.where((lower == 0) & (upper == 0), -1, labels)
+        zeros = xr.DataArray(np.zeros(tuple(sizes.values())), axes(**sizes))
+        low, high = zeros.copy(data=zeros.data + lower), zeros.copy(data=zeros.data + upper)
+        labels = self.lp.add_variables(low, high, name=name).labels.values
+        return np.where((low.data == 0) & (high.data == 0), ABSENT, labels)
 
     def terms(self, rows: int, *triples: tuple) -> Matrix:
         return terms((rows, width(self.lp)), *triples)

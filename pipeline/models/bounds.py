@@ -40,7 +40,7 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> Bounds:
     place = np.where(chains.chain < 0, chains.junction, homes + 2 * chains.chain + chains.side)
     can_lie_beyond = ~chains.is_source[chains.junction]
     supply = np.zeros((2, scenarios, place.max() + 1))
-    np.minimum.at(supply, (..., place[can_lie_beyond]), least_piece[..., can_lie_beyond])
+    np.minimum.at(supply.T, place[can_lie_beyond], least_piece.T[can_lie_beyond])
     surely = np.maximum(least_piece, 0)
     flow_low = supply.sum(-1, keepdims=True) + surely[..., chains.outlet[through]]
 
@@ -94,7 +94,7 @@ class _Steps:
 
         def over_paths(junction: int) -> float:
             best, budget = -np.inf, MAX_PATH_STEPS
-            pending = [((junction,), 1.0, 0.0, 0.0)]
+            pending: list[tuple] = [((junction,), 1.0, 0.0, 0.0)]
             for path, scale, dropped, load in pending:
                 here, budget = path[-1], budget - 1
                 if chains.is_source[here] or load >= enough or budget < 0:

@@ -15,7 +15,15 @@ from scipy import sparse
 from pipeline.arrays import Complexes, Mask, greatest
 from pipeline.expressions import Matrix, scaled
 from pipeline.models.bounds import derive_bounds, max_squared_currents
-from pipeline.models.hull import LIMIT_WEIGHT, NEAR_LIMIT, SIDE_EFFECT, HullModel, Points
+from pipeline.models.hull import (
+    LIMIT_WEIGHT,
+    MARGIN,
+    NEAR_LIMIT,
+    SIDE_EFFECT,
+    HullModel,
+    Points,
+    non_negative,
+)
 from pipeline.models.pieces import Circuit, Form, L, Linearised, V
 from pipeline.network.tree import Tree
 from pipeline.problem import Problem
@@ -53,7 +61,7 @@ class DistFlow(HullModel):
     def formulate(self, nearby: Sequence[Tree]) -> linopy.LinearExpression:
         scenario, piece = np.divmod(np.arange(self.scenarios * self.pieces), self.pieces)
         circuit = Circuit(self.grid, self.chains, piece, scenario)
-        self.bounds = derive_bounds(self.chains, circuit)
+        self.set_bounds(derive_bounds(self.chains, circuit))
         self.only_loads = circuit.only_loads
         own_heat = circuit.heating * abs(circuit.entries.below(circuit.power)) ** 2
         points = self.base_points(
@@ -89,8 +97,8 @@ class DistFlow(HullModel):
         self.constrain("spread_max", sparse.vstack(limits) / self.unit, "<=", **sizes)
 
     def _define_heat_limit(self, points: Points, circuit: Circuit) -> None:
-        """heat_max: curbs the false loss with which the relaxation could absorb power or voltage."""
-        most = circuit.entries.total(circuit.heating * max_squared_currents(circuit))
+        """heat_max: curbs the false loss with which a relaxation can absorb power or voltage."""
+        most = (1 + MARGIN) * circuit.entries.total(circuit.heating * max_squared_currents(circuit))
         most = most.reshape(self.scenarios, -1)[points.scenario, points.piece]
         rows = self.heat - self.over_inputs(points, np.outer(most, [1, 0, 0, 0]))
         self.constrain(
@@ -113,8 +121,7 @@ class DistFlow(HullModel):
                     cuts.append(weight * (rest - scaled(form.low, remainder))[wanted])
                 if both_sides or name == "v":
                     cuts.append(weight * (scaled(form.high, remainder) - rest)[wanted])
-        matrices = [*(cut / self.unit for cut in cuts), *tangent.limits(remainder)]
-        return Rows.of(sparse.vstack(matrices), lower=0)
+        return non_negative(*(cut / self.unit for cut in cuts), *tangent.limits(remainder))
 
 
 class _Tangent:
@@ -158,7 +165,7 @@ class _Tangent:
                 weights = np.zeros(len(over))
                 weights[worst[near]] = sign / limit[worst[near]]
                 form = point.form({unknown: weights})
-                form.linear[:, 0] -= sign
+                form.linear[:, 0] -= sign + MARGIN
                 rows = np.where(near, np.cumsum(near) - 1, -1)
                 excess = self.model.over_inputs(self.points, form.linear, rows)
                 excess += scaled(np.minimum(form.low[near], 0), remainder[self.points.owner[near]])

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import linopy
 import numpy as np
+from scipy import sparse
 
 from pipeline.arrays import Complexes, Floats, Ints, Mask, ranges
 from pipeline.expressions import ABSENT, Matrix, add_rows, expression, width
@@ -26,6 +27,8 @@ from pipeline.network.tree import Tree
 from pipeline.program import Rows
 
 ON = 1e-6  # the state above which a piece counts as partly on
+MARGIN = 2e-5  # by which bounds and limits are widened; the AC check has the last word
+CUT_SLACK, MIN_CUT = 1e-7, 1e-4  # in units of excess
 # These only decide which valid cuts are worth adding.
 SIDE_EFFECT = 0.05  # kW of loss, roughly, for an error of 1 kW in another output
 NEAR_LIMIT = 0.01
@@ -42,6 +45,15 @@ class Bounds:
     v_high: Floats
     flow_low: Floats  # (part, scenario, through piece)
     flow_high: Floats
+
+    def padded(self, is_free: Mask) -> "Bounds":
+        """States often lie right on a bound, where a solver's tolerances could lose them."""
+        v_margin = MARGIN * is_free
+        low, high = (
+            self.flow_low - MARGIN * abs(self.flow_low),
+            self.flow_high + MARGIN * abs(self.flow_high),
+        )
+        return Bounds(self.v_low - v_margin, self.v_high + v_margin, low, high)
 
 
 @dataclass(frozen=True)
@@ -63,7 +75,7 @@ class HullModel(Model):
 
     @abstractmethod
     def operating_point(self, tree: Tree) -> tuple[Complexes, Complexes]:
-        """The voltage at each (scenario, junction), and the flow into each through piece's outlet."""
+        """The voltage at each (scenario, junction), and each through piece's outflow."""
 
     @abstractmethod
     def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Rows:
@@ -125,6 +137,9 @@ class HullModel(Model):
             flow = flow / RUNG_RATIO
         return self._cuts_at(picked)
 
+    def set_bounds(self, bounds: Bounds) -> None:
+        self.bounds = bounds.padded(is_free=~self.chains.is_source)
+
     def base_points(self, nearby: Sequence[Tree], resistance: Floats, own_heat: Floats) -> Points:
         """Every group at the point that the best state which uses it gives it.
 
@@ -139,7 +154,7 @@ class HullModel(Model):
 
         curvature = np.zeros((2, self.scenarios, self.groups))
         by_piece = np.reshape([resistance, own_heat], (2, self.scenarios, -1))
-        np.maximum.at(curvature, (..., self.group), by_piece)
+        np.maximum.at(curvature.T, self.group, by_piece.T)
         self._per_flow, self._per_voltage = np.sqrt(curvature)
         where = self._coordinates(v, outflow)
         self._heat_coverage, self._output_coverage = Coverage(where), Coverage(where)
@@ -245,7 +260,7 @@ class HullModel(Model):
         )
         self.constrain("voltage", rows, "=", **sizes)
 
-    def _cuts_at(self, picked: list[tuple[Complexes, Complexes, Mask, Mask | bool]]) -> Rows:
+    def _cuts_at(self, picked: Sequence[tuple[Complexes, Complexes, Mask, Mask | bool]]) -> Rows:
         """Each item is a point, the rows to cut at it, and those whose outputs to cut too."""
         columns = [
             (np.flatnonzero(new), v.ravel()[new], flow.ravel()[new], (new & with_outputs)[new])
@@ -282,6 +297,15 @@ class HullModel(Model):
     def _share_of(self, tolerance_kw: Floats | float) -> Floats:
         """One group's part of a tolerance on the whole loss, per unit."""
         return np.asarray(tolerance_kw) / self.grid.base_kva / self.groups
+
+
+def non_negative(*matrices: Matrix) -> Rows:
+    """Cuts that stay valid although solvers drop tiny coefficients.
+
+    A tangent close to the base one leaves a row of little but rounding error, which is dropped.
+    """
+    matrix = sparse.vstack(matrices, format="csr")
+    return Rows.of(matrix[abs(matrix).sum(1) > MIN_CUT], lower=-CUT_SLACK)
 
 
 def _joined(parts: Floats) -> Complexes:

@@ -14,7 +14,15 @@ from scipy.sparse.linalg import spsolve
 
 from pipeline.arrays import Complexes, Floats, Ints, Mask, greatest, parts, ranges
 from pipeline.expressions import Matrix
-from pipeline.models.hull import LIMIT_WEIGHT, NEAR_LIMIT, Bounds, HullModel, Points
+from pipeline.models.hull import (
+    LIMIT_WEIGHT,
+    MARGIN,
+    NEAR_LIMIT,
+    Bounds,
+    HullModel,
+    Points,
+    non_negative,
+)
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.tree import Tree
 from pipeline.problem import Problem
@@ -42,7 +50,7 @@ class LinearPowerFlow(HullModel):
     def formulate(self, nearby: Sequence[Tree]) -> linopy.LinearExpression:
         self._solve_pieces()
         entries, resistance = self.entries, self.impedance.real
-        self.bounds = self._bounds()
+        self.set_bounds(self._bounds())
         own_heat = resistance * abs(self.current[:, :2].sum(1)) ** 2
         points = self.base_points(nearby, entries.total(resistance), entries.total(own_heat))
         self.add_inputs()
@@ -63,7 +71,7 @@ class LinearPowerFlow(HullModel):
     def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Rows:
         tangent = _Tangent(self, points)
         remainder = (self.heat[points.rows] - tangent.heat()) / self.unit
-        return Rows.of(sparse.vstack([remainder, *tangent.limits()]), lower=0)
+        return non_negative(remainder, *tangent.limits())
 
     def _solve_pieces(self) -> None:
         """Each entry's `voltage` and received `current`, per unit of z, z·V and outflow."""
@@ -160,7 +168,9 @@ class _Tangent:
             near = over[worst] > -NEAR_LIMIT
             if near.any():
                 rows = np.where(near, np.cumsum(near) - 1, -1)
-                yield -LIMIT_WEIGHT * model.over_inputs(self.points, excess[worst], rows)
+                yield -LIMIT_WEIGHT * model.over_inputs(
+                    self.points, excess[worst] - MARGIN * _STATE, rows
+                )
 
 
 _STATE = np.array([1.0, 0, 0, 0, 0])

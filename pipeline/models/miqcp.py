@@ -38,7 +38,9 @@ class PrintedModel(Model):
     def loss_kw(self, tree: Tree) -> float:
         return self.physics.loss_kw(tree.closed)
 
-    def formulate(self, nearby: Sequence[Tree]) -> linopy.QuadraticExpression:
+    def formulate(
+        self, nearby: Sequence[Tree]
+    ) -> linopy.LinearExpression | linopy.QuadraticExpression:
         """Minimise Σ g |u ΔV|² (eq. 7).
 
         `drop` is u ΔV in units of |r + jx|; in per unit it is too small for solvers' tolerances.

@@ -37,7 +37,7 @@ MIN_MULTIPLIER = 0.2
 
 
 class Form(NamedTuple):
-    """A quantity of each piece: `linear` · (z, z·v, P, Q), plus between `low` · Δ and `high` · Δ."""
+    """Of each piece: `linear` · (z, z·v, P, Q), plus between `low` · Δ and `high` · Δ."""
 
     linear: Floats
     low: Floats

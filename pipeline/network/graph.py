@@ -14,7 +14,7 @@ ROOT = 0
 
 @dataclass(frozen=True)
 class Graph:
-    """Nodes are 0 … size − 1, and 0 is the root. `ends` is (2, branch); branches may be parallel."""
+    """Nodes are 0 … size − 1; 0 is the root. `ends` is (2, branch). Branches may be parallel."""
 
     size: int
     ends: Ints

@@ -28,7 +28,7 @@ class Flow:
 
     @cached_property
     def magnitude(self) -> Floats:
-        return abs(self.voltage)
+        return np.abs(self.voltage)
 
     @cached_property
     def fed(self) -> Mask:

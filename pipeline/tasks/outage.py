@@ -32,24 +32,25 @@ def take_out(network: Network, ids: Ids) -> tuple[Network, list[str]]:
     return network.assign(changed), network.branch.values[out].tolist()
 
 
-def restore(grid: Grid, budget: Budget, solve: Solve) -> tuple[Mask | None, bool]:
-    """The best state or else the least bad, and whether no state is proved to serve more load."""
+def restore(grid: Grid, budget: Budget, solve: Solve) -> tuple[Mask | None, str]:
+    """The best state, or else the least bad one, and its status."""
     lost = ~grid.fed(grid.usable)
     live = _without(grid, lost)
     standing = solve(budget.problem(live), 0.5)
     if standing.best:
-        return _leave_alone(grid, standing.best.closed, lost), True
+        return _leave_alone(grid, standing.best.closed, lost), standing.status
 
     shedding = _Shedding(live, with_flags=budget != Budget())
     standing = solve(shedding.least_unserved(budget), 0.7)
-    is_most = standing.is_proved
+    status = standing.status
     if standing.best:
         standing = solve(shedding.least_loss(budget, standing.best.closed), 1.0)
+        status = standing.status if status == "optimal" else "feasible"
     if standing.leader is None:
-        return None, is_most
+        return None, status
     closed = standing.leader.closed
     lost[shedding.nodes] = closed[shedding.ghosts]
-    return _leave_alone(grid, closed[: len(grid.closed)], lost), is_most
+    return _leave_alone(grid, closed[: len(grid.closed)], lost), status
 
 
 def _without(grid: Grid, lost: Mask) -> Grid:
@@ -85,7 +86,7 @@ class _Shedding:
         self.ghosts = len(grid.closed) + np.arange(len(self.nodes))
         self.flags = len(grid.closed) + len(self.nodes) + np.arange(len(self.flagged))
         # A low voltage, so that a partly shed node is no help in the relaxation.
-        self.ghost_voltage = np.clip(0.5, grid.v_min, grid.v_max)[self.nodes]
+        self.ghost_voltage = np.clip(0.5, grid.v_min + 0.002, grid.v_max)[self.nodes]
         self.grid = self._extend()
         self.unserved_kw = self._on(self.ghosts, grid.load_kw[self.nodes])
 

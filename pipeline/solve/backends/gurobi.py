@@ -79,7 +79,7 @@ def _optimise(model: gp.Model, request: Request) -> Outcome:
     if model.Status in INFEASIBLE:
         return Outcome(np.inf, nodes)
     if model.SolCount:
-        request.on_solution(x.X)
+        request.on_solution(np.asarray(x.X))
     if model.IsMIP:
         return Outcome(model.ObjBound, nodes)
     return Outcome(model.ObjVal if model.Status == GRB.OPTIMAL else -np.inf, nodes)

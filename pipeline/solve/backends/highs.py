@@ -24,6 +24,8 @@ TUNING = {
     "mip_detect_symmetry": False,
     "mip_find_analytic_centre": False,
     "mip_allow_cut_separation_at_nodes": False,
+    # Not for speed: in HiGHS 1.16, dual-fixing probing cuts off feasible states of these models.
+    "presolve_rule_off": 1 << 20,
 }
 # Beyond this, as with many scenarios, strong branching costs more than the nodes that it saves.
 COLUMNS_PER_BINARY = 40
@@ -40,7 +42,7 @@ NO_HEURISTICS = {
 def load(program: Program, options: dict[str, Any]) -> highspy.Highs:
     """The program's linear relaxation."""
     highs = highspy.Highs()
-    for key, value in ({"output_flag": False} | options).items():
+    for key, value in ({"output_flag": False, "small_matrix_value": 1e-12} | options).items():
         if highs.setOptionValue(key, value) == highspy.HighsStatus.kError:
             raise PipelineError(f"HiGHS has no option {key}={value}. Check solver.options.")
     columns = np.arange(len(program.cost))
@@ -90,11 +92,14 @@ def solve(request: Request) -> Outcome:
             request.on_solution(x)
         return bool(is_real)
 
+    def improve(event: Any) -> None:
+        report(event.data_out.mip_solution)
+
     def watch(event: Any) -> None:
         event.data_in.user_interrupt = request.on_bound(event.data_out.mip_dual_bound)
 
     highs.cbMipInterrupt.subscribe(watch)
-    highs.cbMipImprovingSolution.subscribe(lambda event: report(event.data_out.mip_solution))
+    highs.cbMipImprovingSolution.subscribe(improve)
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     bound = info.mip_dual_bound if len(integers) else info.objective_function_value
@@ -112,11 +117,12 @@ def solve(request: Request) -> Outcome:
 def _with_escape(program: Program, cutoff: float) -> tuple[Program, Floats]:
     """HiGHS takes no cutoff, so give it an incumbent of that cost to prune with.
 
-    A new binary makes up every row's shortfall at the point where all else is nearest zero.
+    A new binary makes every row tight at the point where all else is nearest zero. Being tight,
+    the rows leave no cheaper point with that binary set.
     """
     rest, rows = np.clip(0, program.lower, program.upper), program.rows
     value = rows.matrix @ rest
-    shortfall = np.clip(value, rows.lower, rows.upper) - value
+    shortfall = np.where(np.isfinite(rows.lower), rows.lower, rows.upper) - value
     matrix = sparse.hstack([rows.matrix, sparse.csr_array(shortfall[:, None])], format="csr")
     extended = replace(
         program,

@@ -38,7 +38,7 @@ def solve(request: Request) -> Outcome:
 
     def report_solution(*_: Any) -> None:
         solution = model.getBestSol()
-        request.on_solution(np.array([solution[variable] for variable in x]))
+        request.on_solution(np.array([model.getSolVal(solution, variable) for variable in x]))
 
     def watch(*_: Any) -> None:
         if request.on_bound(bound()):
