@@ -126,7 +126,9 @@ def test_one_state_serves_every_scenario(solver_alone, tmp_path, radiality, seed
 
 
 def test_a_nodes_factor_overrides_the_overall_one(tmp_path):
-    (tmp_path / "t.csv").write_text("Scenario;Hours;Node;Load\nday;10;;0,5\nday;;3;2\nnight;14;;\n")
+    (tmp_path / "t.csv").write_text(
+        "Scenario;Hours;Node;Load\nday;10;;0,5\nday;;3.0;2\nnight;14;;\n"
+    )
     network = with_scenarios(read_network(9), tmp_path / "t.csv")
     assert network.hours.values.tolist() == [10, 14]
     assert network.load_scale.sel(node=["2", "3"]).values.tolist() == [[0.5, 2], [1, 1]]
@@ -134,7 +136,14 @@ def test_a_nodes_factor_overrides_the_overall_one(tmp_path):
 
 
 def test_a_bad_scenario_table_gets_all_its_faults_at_once(tmp_path):
-    rows = ["scenario,hours,node,load_scale", "a,0,,1", "b,2,99,1", "b,3,,-1", "b,2,,x"]
+    rows = [
+        "scenario,hours,node,load_scale",
+        "a,0,,1",
+        "b,2,99,1",
+        "b,3,,-1",
+        "b,2,,x",
+        "Total,9,,1",
+    ]
     (tmp_path / "t.csv").write_text("\n".join(rows))
     with pytest.raises(PipelineError) as caught:
         with_scenarios(read_network(9), tmp_path / "t.csv")
@@ -145,6 +154,7 @@ def test_a_bad_scenario_table_gets_all_its_faults_at_once(tmp_path):
         "4: load_scale",
         "5: scenario",
         "5: load_scale",
+        "6: scenario",
     ):
         assert f"t.csv row {fault}" in str(caught.value)
 

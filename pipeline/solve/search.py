@@ -74,6 +74,7 @@ class Search:
             standing.judge_by(self.model.loss_kw)
         self.program = self.model.build(radiality, nearby)
         self.build_seconds = clock.elapsed - before
+        self.backend.check_licence(self.program, self.solver)
 
         if model_type.is_strengthened:
             self._prepare(start, nearby)

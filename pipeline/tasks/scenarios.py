@@ -37,7 +37,10 @@ def with_scenarios(network: Network, path: str | PathLike[str]) -> Network:
             f"{table.name}: {len(labels)} scenarios times the nodes is more than {MAX_CELLS:,}. "
             "Merge similar load levels, and add up their hours."
         )
-    overall, node = nodes == "", network.indexes["node"].get_indexer(nodes)
+    # pandas writes whole numbers as 24.0 in a column that has empty cells.
+    known = network.indexes["node"]
+    nodes = np.array([name if name in known else name.removesuffix(".0") for name in nodes])
+    overall, node = nodes == "", known.get_indexer(nodes)
     table.flag("node", ~overall & (node < 0), f"{network.attrs['name']} has no such node.")
     repeated = pd.MultiIndex.from_arrays([names, nodes]).duplicated()
     table.flag("scenario", repeated, "An earlier row has this scenario and node. Keep one.")
@@ -46,6 +49,8 @@ def with_scenarios(network: Network, path: str | PathLike[str]) -> Network:
     hours = pd.Series(given).groupby(scenario).first().to_numpy()
     table.flag("hours", np.isnan(hours[scenario]) | (given <= 0), "Give more than zero.")
     table.flag("hours", abs(given - hours[scenario]) > 0, "Give a scenario one number of hours.")
+    is_total = pd.Series(names).str.fullmatch(r"(?i)(grand )?(totals?|sum|summe):?").to_numpy()
+    table.flag("scenario", is_total, "Remove a row of totals, or rename the scenario.")
     scales = {}
     for key in SCALES:
         factor = table.numbers(key, np.nan)

@@ -6,6 +6,8 @@ from importlib import import_module
 import numpy as np
 
 from pipeline.arrays import Floats
+from pipeline.program import Program
+from pipeline.settings import Solver
 from pipeline.solve.backends.request import Outcome, Request, UnavailableError
 
 
@@ -17,6 +19,11 @@ class Backend:
         self._candidates = ["gurobi", fallback] if name == "auto" else [name]
         self.name = self._candidates[-1]  # the one last used
         self.notes: list[str] = []
+
+    def check_licence(self, program: Program, settings: Solver) -> None:
+        """Where Gurobi is demanded, let it refuse before any time goes into the search."""
+        if self._candidates == ["gurobi"]:
+            self.solve(Request(program, settings, 0, 0, np.inf, lambda _: None, lambda _: True))
 
     def solve(self, request: Request) -> Outcome:
         """The solver sees only the columns that are not fixed at zero."""

@@ -42,6 +42,8 @@ def _configure(model: gp.Model, request: Request) -> None:
         "Seed": settings.seed,
         "Threads": settings.threads or 0,
     }
+    if np.isfinite(request.cutoff) and not request.program.is_quadratic:
+        options |= {"Heuristics": 0, "Cuts": 0}  # with a good incumbent they only cost time
     for key, value in (options | settings.options).items():
         try:
             model.setParam(key, value)

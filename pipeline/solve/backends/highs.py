@@ -1,6 +1,10 @@
 """HiGHS, through highspy."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from queue import SimpleQueue
+from threading import Thread
+from time import monotonic
 from typing import Any
 
 import highspy
@@ -16,6 +20,7 @@ from pipeline.solve.backends.request import Outcome, Request, UnavailableError
 Status = highspy.HighsModelStatus
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)
+POLL_SECONDS, GRACE_SECONDS = 0.02, 2.0
 
 # Search trees are small here, so what counts is the work at the root and at each node.
 TUNING = {
@@ -78,8 +83,6 @@ def solve(request: Request) -> Outcome:
     if np.isfinite(request.cutoff):
         program, start = _with_escape(program, request.cutoff)
         options |= NO_HEURISTICS | {"mip_rel_gap": 0.0}  # the cutoff holds the gap
-    # HiGHS keeps one pool of threads a process, and refuses a run that asks for another size.
-    highspy.Highs.resetGlobalScheduler(True)
     highs = load(program, options | settings.options)
     integers = np.flatnonzero(program.integer)
     highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
@@ -92,15 +95,8 @@ def solve(request: Request) -> Outcome:
             request.on_solution(x)
         return bool(is_real)
 
-    def improve(event: Any) -> None:
-        report(event.data_out.mip_solution)
-
-    def watch(event: Any) -> None:
-        event.data_in.user_interrupt = request.on_bound(event.data_out.mip_dual_bound)
-
-    highs.cbMipInterrupt.subscribe(watch)
-    highs.cbMipImprovingSolution.subscribe(improve)
-    highs.run()
+    if not _run_watched(highs, report, request.on_bound):
+        return Outcome(-np.inf, 0)
     status, info = highs.getModelStatus(), highs.getInfo()
     bound = info.mip_dual_bound if len(integers) else info.objective_function_value
     if status in INFEASIBLE and start is None:
@@ -112,6 +108,45 @@ def solve(request: Request) -> Outcome:
     elif status not in STOPPED or not len(integers):
         bound = -np.inf
     return Outcome(bound, max(info.mip_node_count, 0))
+
+
+def _run_watched(
+    highs: highspy.Highs, on_solution: Callable[[Floats], object], on_bound: Callable[[float], bool]
+) -> bool:
+    """Run in a thread, since HiGHS does not call back during a long LP. Returns whether it ended.
+
+    A run that is slow to stop is left behind, and ends at its next call back.
+    """
+    solutions: SimpleQueue[Floats] = SimpleQueue()
+    bound, stop_by = -np.inf, np.inf
+
+    def watch(event: Any) -> None:
+        nonlocal bound
+        bound = event.data_out.mip_dual_bound
+        event.data_in.user_interrupt = stop_by < np.inf
+
+    def run() -> None:
+        highs.run()
+        highspy.Highs.resetGlobalScheduler(False)  # ends this thread's pool of workers
+
+    highs.cbMipInterrupt.subscribe(watch)
+    highs.cbMipImprovingSolution.subscribe(
+        lambda event: solutions.put(np.array(event.data_out.mip_solution))
+    )
+    thread = Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        while True:
+            thread.join(POLL_SECONDS)
+            has_ended = not thread.is_alive()
+            while not solutions.empty():
+                on_solution(solutions.get())
+            if has_ended or monotonic() > stop_by:
+                return has_ended
+            if on_bound(bound):
+                stop_by = min(stop_by, monotonic() + GRACE_SECONDS)
+    finally:
+        stop_by = 0
 
 
 def _with_escape(program: Program, cutoff: float) -> tuple[Program, Floats]:
