@@ -3,7 +3,7 @@
 report: false
 jobs:
   - case=33,84,119,135 model=distflow solver=highs
-  - case=33,84 model=miqcp solver=scip
+  - case=33,84 model=miqcp solver=scip solver.time_limit=120
   - case=202,880 model=distflow solver=highs solver.time_limit=60
   - case=417,533 model=distflow solver=highs solver.time_limit=120
   - case=10476 model=distflow solver=highs solver.time_limit=300

@@ -47,7 +47,7 @@ NO_HEURISTICS = {
 def load(program: Program, options: dict[str, Any]) -> highspy.Highs:
     """The program's linear relaxation."""
     highs = highspy.Highs()
-    for key, value in ({"output_flag": False, "small_matrix_value": 1e-12} | options).items():
+    for key, value in ({"output_flag": False} | options).items():
         if highs.setOptionValue(key, value) == highspy.HighsStatus.kError:
             raise PipelineError(f"HiGHS has no option {key}={value}. Check solver.options.")
     columns = np.arange(len(program.cost))
