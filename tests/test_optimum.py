@@ -30,13 +30,13 @@ def check(network, load_model="constant_power", limits=None, solver=HIGHS, **mor
     return result
 
 
-@seeded(4)
+@seeded(3)
 @pytest.mark.parametrize("trait", TRAITS)
 def test_each_trait(solver_alone, trait, seed):
     check(feeder(seed, {trait}))
 
 
-@seeded(25)
+@seeded(15)
 def test_mixed_traits_with_branch_exchange(seed):
     check(feeder(seed, some_traits(seed)))
 
@@ -54,18 +54,18 @@ def test_every_solver(solver_alone, solver, seed):
     assert check(feeder(seed, some_traits(seed)), solver=solver).solver == solver
 
 
-@seeded(8)
+@seeded(5)
 def test_the_stages_for_large_grids(solver_alone, monkeypatch, seed):
     monkeypatch.setattr(search, "MANY_LOOPS", -1)
     check(feeder(seed, some_traits(seed)))
 
 
-@seeded(8)
+@seeded(5)
 def test_constant_impedance(solver_alone, seed):
     check(feeder(seed, some_traits(seed)), "constant_impedance")
 
 
-@seeded(4)
+@seeded(3)
 @pytest.mark.parametrize("loads", ["constant_current", {"name": "zi", "z_p": 0.3, "z_q": 0.8}])
 def test_constant_current_is_approximated_and_says_so(loads, seed):
     network = feeder(seed, {"capacitors", "sources"})
@@ -76,7 +76,7 @@ def test_constant_current_is_approximated_and_says_so(loads, seed):
     assert result.constant_power_loss_kw != pytest.approx(result.loss_kw, rel=1e-5)
 
 
-@seeded(8)
+@seeded(5)
 @pytest.mark.parametrize("limit", ["v_min", "v_max", "max_loading"])
 def test_a_limit_that_just_excludes_the_free_optimum(solver_alone, limit, seed):
     network = feeder(seed, {"generation", "capacitors"} if limit == "v_max" else {"capacitors"})

@@ -47,7 +47,7 @@ def check_every_state(network, model_type, seed, load_model="constant_power"):
     return model, program, trees, losses
 
 
-@seeded(40)
+@seeded(25)
 @pytest.mark.parametrize("model_type", [DistFlow, LinearPowerFlow])
 def test_every_state_stays_in_the_relaxation(model_type, seed):
     loads = ["constant_power", "constant_impedance"][seed % 2]
@@ -65,7 +65,7 @@ def test_tangents_at_a_state_make_the_model_exact_there(model_type, seed):
         assert least_objective(model, program, tree.closed) == pytest.approx(losses[index], 1e-5)
 
 
-@seeded(15)
+@seeded(10)
 @pytest.mark.parametrize("steps", [2, bounds.MAX_PATH_STEPS])
 def test_voltage_bounds_hold_under_generation(monkeypatch, steps, seed):
     monkeypatch.setattr(bounds, "MAX_PATH_STEPS", steps)

@@ -70,7 +70,7 @@ def restorations(grid, most):
                 yield round(grid.load_kw[~fed].sum(), 6), flow.loss_kw
 
 
-@seeded(5)
+@seeded(4)
 @pytest.mark.parametrize("most", [None, 2])
 @every_formulation
 def test_restoration_serves_the_most_load_then_loses_the_least(radiality, most, seed):

@@ -148,7 +148,7 @@ def test_the_command_line_narrows_an_experiment():
     assert list(jobs_of("+experiment=benchmark", "case=14,33,880")) == [
         "case=14 model=distflow solver=highs",
         "case=33 model=distflow solver=highs",
-        "case=33 model=miqcp solver=scip",
+        "case=33 model=miqcp solver=scip solver.time_limit=120",
         "case=880 model=distflow solver=highs solver.time_limit=60",
     ]
     assert len(jobs_of("+experiment=benchmark", "model=distflow", "solver.time_limit=60")) == 9
