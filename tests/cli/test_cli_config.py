@@ -146,8 +146,8 @@ def test_every_experiment_lists_jobs_that_compose():
 def test_the_command_line_narrows_an_experiment():
     assert len(jobs_of("+experiment=paper", "case=14,33", "solver.seed=0")) == 4
     assert list(jobs_of("+experiment=benchmark", "case=14,33,880")) == [
-        "case=14 model=distflow solver=highs",
-        "case=33 model=distflow solver=highs",
+        "case=14 model=distflow solver=highs solver.time_limit=120",
+        "case=33 model=distflow solver=highs solver.time_limit=120",
         "case=33 model=miqcp solver=scip solver.time_limit=120",
         "case=880 model=distflow solver=highs solver.time_limit=60",
     ]
