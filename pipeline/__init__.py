@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import PipelineError
 
 if TYPE_CHECKING:
-    from pipeline.api import reconfigure
     from pipeline.readers import read_network
+    from pipeline.study.api import reconfigure
 
 __all__ = ["PipelineError", "read_network", "reconfigure"]
-_HOMES = {"read_network": "pipeline.readers", "reconfigure": "pipeline.api"}
+_HOMES = {"read_network": "pipeline.readers", "reconfigure": "pipeline.study.api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from pipeline.api import reconfigure
+from pipeline.files import plain, write_json
 from pipeline.readers import write_back
-from pipeline.report.result_file import plain, write_json
 from pipeline.report.tables import write_tables
 from pipeline.solve.standing import Progress
+from pipeline.study.api import reconfigure
+from pipeline.study.inputs import formulation_of, network_of
 from pipeline.tracking import facts
-from pipeline.tracking.inputs import formulation_of, network_of
 from pipeline.tracking.record import Record
 
 PASSED_ON = [

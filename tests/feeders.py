@@ -7,10 +7,10 @@ import numpy as np
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from pipeline import options
 from pipeline.network.dataset import make_network
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import power_flow
+from pipeline.study import options
 
 HIGHS = {"name": "highs", "threads": 1}
 TRAITS = (

@@ -23,7 +23,7 @@ def main(arguments: list[str]) -> int:
     if _inform(composer, flags, grid):
         return 0
     if flags.multirun or composed.jobs or composed.hydra.mode == RunMode.MULTIRUN:
-        from pipeline.cli.sweep import Sweep
+        from pipeline.cli.sweep.driver import Sweep
 
         return Sweep(composer, composed, grid).run()
     require_single(grid, "Add -m to run them all.")

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from pipeline.arrays import Floats, Ints
-from pipeline.expressions import ABSENT, Matrix, axes, constraint, expression, terms, width
+from pipeline.milp.expressions import ABSENT, Matrix, axes, constraint, expression, terms, width
+from pipeline.milp.program import Program, Rows
+from pipeline.models.problem import Problem
 from pipeline.network.graph import Graph
 from pipeline.network.tree import Tree
-from pipeline.problem import Problem
-from pipeline.program import Program, Rows
 from pipeline.radiality.arcs import Radiality, add_arcs
 from pipeline.radiality.parent import parent
 

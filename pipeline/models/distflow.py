@@ -13,9 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Complexes, Mask, greatest
-from pipeline.expressions import Matrix, scaled
-from pipeline.models.bounds import derive_bounds, max_squared_currents
-from pipeline.models.hull import (
+from pipeline.milp.expressions import Matrix, scaled
+from pipeline.milp.program import Rows
+from pipeline.models.hull.bounds import derive_bounds, max_squared_currents
+from pipeline.models.hull.model import (
     LIMIT_WEIGHT,
     MARGIN,
     NEAR_LIMIT,
@@ -24,10 +25,9 @@ from pipeline.models.hull import (
     Points,
     non_negative,
 )
-from pipeline.models.pieces import Circuit, Form, L, Linearised, V
+from pipeline.models.hull.pieces import Circuit, Form, L, Linearised, V
+from pipeline.models.problem import Problem
 from pipeline.network.tree import Tree
-from pipeline.problem import Problem
-from pipeline.program import Rows
 
 NO_SPREAD = 1e-11
 

@@ -13,8 +13,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pipeline.arrays import Complexes, Floats, Ints, Mask, greatest, parts, ranges
-from pipeline.expressions import Matrix
-from pipeline.models.hull import (
+from pipeline.milp.expressions import Matrix
+from pipeline.milp.program import Rows
+from pipeline.models.hull.model import (
     LIMIT_WEIGHT,
     MARGIN,
     NEAR_LIMIT,
@@ -23,10 +24,9 @@ from pipeline.models.hull import (
     Points,
     non_negative,
 )
+from pipeline.models.problem import Problem
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.tree import Tree
-from pipeline.problem import Problem
-from pipeline.program import Rows
 
 
 class LinearPowerFlow(HullModel):

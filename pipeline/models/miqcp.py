@@ -10,12 +10,12 @@ from scipy import sparse
 
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import PipelineError
-from pipeline.expressions import Matrix, expression, scaled
+from pipeline.milp.expressions import Matrix, expression, scaled
+from pipeline.milp.program import Program, Rows
 from pipeline.models.base import Model
+from pipeline.models.problem import Problem
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.tree import Tree
-from pipeline.problem import Problem
-from pipeline.program import Program, Rows
 from pipeline.radiality.arcs import Radiality
 
 

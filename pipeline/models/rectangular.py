@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pipeline.arrays import Complexes, Mask, parts
-from pipeline.expressions import Matrix, scaled
+from pipeline.milp.expressions import Matrix, scaled
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import LIMIT_TOLERANCE
 

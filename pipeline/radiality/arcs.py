@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.arrays import Floats, Ints
-from pipeline.expressions import axes, sum_by
+from pipeline.milp.expressions import axes, sum_by
 from pipeline.network.graph import ROOT, Graph
 
 Radiality = Callable[[linopy.Model, Graph, linopy.Variable], None]

@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.arrays import Floats
 from pipeline.report.feeders import Supply
 from pipeline.report.layout import positions
-from pipeline.result import Result, grid_of
+from pipeline.study.result import Result, grid_of
 
 # Each state's variable of closed branches, and the prefix of its results.
 STATES = {"before": ("initially_closed", "initial_"), "after": ("closed", "")}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.report.drawing_data import STATES, drawing_data, worst
-from pipeline.result import Result
+from pipeline.study.result import Result
 
 MOST_LOADED = 10
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipeline.result import Result
-from pipeline.tasks.switching import switching_plan
+from pipeline.study.result import Result
+from pipeline.study.switching import switching_plan
 
 NODE_COLUMNS = ["base_kv", "initial_supplied", "supplied", "initial_voltage_pu", "voltage_pu"]
 BRANCH_COLUMNS = [

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Floats, Ints, Mask
+from pipeline.models.problem import RULE_TOLERANCE, Problem
 from pipeline.network.tree import Tree
-from pipeline.problem import RULE_TOLERANCE, Problem
 
 
 class Score(NamedTuple):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pipeline.arrays import Mask
+from pipeline.milp.program import Rows
 from pipeline.network.graph import Graph
 from pipeline.network.tree import Tree
-from pipeline.program import Rows
 
 
 def not_radial(graph: Graph, closed: Mask) -> Rows:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from pipeline.models.problem import Problem
 from pipeline.network.tree import Tree
-from pipeline.problem import Problem
 from pipeline.solve.clock import Clock
 from pipeline.solve.exchange import Exchanges, Score, score
 

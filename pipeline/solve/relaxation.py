@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.arrays import Floats
-from pipeline.program import Program, Rows
-from pipeline.solve.backends.highs import INFEASIBLE, Status, add_rows, load
+from pipeline.milp.program import Program, Rows
+from pipeline.milp.solvers.highs import INFEASIBLE, Status, add_rows, load
 from pipeline.solve.clock import Clock
 
 DEVEX = {"simplex_dual_edge_weight_strategy": 1}  # needs no fresh weights after new rows

@@ -11,15 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.arrays import Floats
+from pipeline.milp.program import Program, Rows
+from pipeline.milp.solvers import Backend
+from pipeline.milp.solvers.request import Request
 from pipeline.models.base import Model
+from pipeline.models.problem import Problem
 from pipeline.network.tree import Tree
-from pipeline.problem import Problem
-from pipeline.program import Program, Rows
 from pipeline.radiality.arcs import Radiality
 from pipeline.settings import Solver
 from pipeline.solve import exclusion
-from pipeline.solve.backends import Backend
-from pipeline.solve.backends.request import Request
 from pipeline.solve.clock import Clock
 from pipeline.solve.exchange import score, spanning_tree
 from pipeline.solve.local import LocalSearch

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.models.base import Model
-from pipeline.problem import Problem
+from pipeline.models.problem import Problem
 from pipeline.radiality.arcs import Radiality
 from pipeline.settings import Solver
 from pipeline.solve.clock import Clock

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.models.problem import Problem
 from pipeline.network.tree import Tree
-from pipeline.problem import Problem
 from pipeline.solve.clock import Clock
 from pipeline.solve.exchange import Score, score
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pipeline.files import plain
 from pipeline.network.dataset import Network, branch_ends
-from pipeline.report.result_file import plain
 
 
 def of_network(network: Network, scenarios: str | None) -> dict[str, Any]:

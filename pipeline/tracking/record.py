@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import PipelineError
-from pipeline.report.result_file import write_json
+from pipeline.files import write_json
 
 Config = dict[str, Any]
 

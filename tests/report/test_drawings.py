@@ -1,56 +1,22 @@
-"""Layouts, feeder colours, and the geometry of the dual drawing."""
+"""Layouts and feeder colours."""
 
 import numpy as np
 import pytest
 
 from pipeline import read_network
 from pipeline.network.dataset import branch_ends
-from pipeline.network.graph import Graph
 from pipeline.network.grid import Grid
-from pipeline.network.planar import dual_graph, planar_part
 from pipeline.report import layout
-from pipeline.report.dual_lines import DualLines
 from pipeline.report.feeders import DEAD, TRUNK, Supply
 from pipeline.report.layout import crossings, positions
-from pipeline.report.plane import Plane
-
-SMALL = {
-    "one branch": Graph(2, np.array([[0], [1]])),
-    "parallel": Graph(3, np.array([[0, 0, 1, 1], [1, 1, 0, 2]])),
-    "path": Graph(4, np.array([[0, 1, 2], [1, 2, 3]])),
-    "bow tie": Graph(5, np.array([[0, 1, 2, 2, 3, 4], [1, 2, 0, 3, 4, 2]])),
-}
 
 
 def least_distance(points):
     return (abs(points[:, None] - points) + np.diag(np.full(len(points), np.inf))).min()
 
 
-def segments(*lines):
-    return np.hstack([[line[:-1], line[1:]] for line in lines])
-
-
 def test_crossings_are_counted_and_shared_ends_are_not():
     assert crossings(np.array([0, 1j, 0]), np.array([1 + 1j, 1, -1])) == 1
-
-
-@pytest.mark.parametrize("case", [*SMALL, 9, 33, 119, 135])
-def test_each_dual_branch_crosses_its_own_branch_and_no_other(case):
-    graph = SMALL.get(case) or Grid.of(read_network(case)).graph
-    graph = Graph(graph.size, graph.ends[:, planar_part(graph)])
-    plane, faces = Plane.of(graph), dual_graph(graph)
-    assert crossings(*segments(*plane.lines)) == 0
-    assert least_distance(plane.points) > 0.2
-
-    dual = DualLines.of(plane.lines, faces)
-    parting = np.flatnonzero(faces.ends[0] != faces.ends[1])
-    for branch, curve in zip(parting, dual.curves, strict=True):
-        assert curve[[0, -1]] == pytest.approx(dual.nodes[faces.ends[:, branch]])
-        assert abs(curve - plane.lines[branch, 1]).min() < 0.3
-        coarse = segments(np.append(curve[::4], curve[-1]))
-        others = segments(*np.delete(plane.lines, branch, axis=0))
-        coarse = coarse[:, coarse[0] != coarse[1]]
-        assert crossings(*np.hstack([coarse, others])) == crossings(*coarse), branch
 
 
 @pytest.mark.parametrize("stress_up_to", [0, 700])

@@ -17,8 +17,8 @@ from pipeline import read_network, reconfigure
 from pipeline.network.dataset import make_network
 from pipeline.report.page import write_page
 from pipeline.report.tables import write_tables
-from pipeline.result import describe, with_history
 from pipeline.settings import Limits, LoadModel
+from pipeline.study.result import describe, with_history
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
 MARKUP = '</script><img src=x onerror="document.title=1">&{{7*7}}'

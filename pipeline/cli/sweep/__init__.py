@@ -1,0 +1,1 @@
+"""Sweeps: which jobs there are, what one job does, and where it runs."""

@@ -1,0 +1,1 @@
+"""Mixed-integer programs as matrices, and their solvers. Nothing here knows of grids."""

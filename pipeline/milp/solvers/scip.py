@@ -1,0 +1,80 @@
+"""SCIP, through pyscipopt."""
+
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_EVENTTYPE as Event
+from pyscipopt import quicksum
+
+from pipeline.errors import PipelineError
+from pipeline.milp.program import Program, Rows
+from pipeline.milp.solvers.request import Outcome, Request
+
+
+def solve(request: Request) -> Outcome:
+    model, settings = pyscipopt.Model(), request.settings
+    model.hideOutput()
+    x = _load(model, request.program)
+    options = {
+        "limits/time": min(request.seconds, model.infinity()),
+        "limits/gap": request.gap,
+        "randomization/randomseedshift": settings.seed,
+        "misc/catchctrlc": False,
+    }
+    for key, value in (options | settings.options).items():
+        try:
+            model.setParam(key, value)
+        except (KeyError, LookupError, TypeError, ValueError):
+            raise PipelineError(
+                f"SCIP has no option {key}={value}. Check solver.options."
+            ) from None
+    if np.isfinite(request.cutoff):
+        model.setObjlimit(request.cutoff)
+
+    def bound() -> float:
+        value = model.getDualbound()
+        return value if abs(value) < model.infinity() else -np.inf
+
+    def report_solution(*_: Any) -> None:
+        solution = model.getBestSol()
+        request.on_solution(np.array([model.getSolVal(solution, variable) for variable in x]))
+
+    def watch(*_: Any) -> None:
+        if request.on_bound(bound()):
+            model.interruptSolve()
+
+    model.attachEventHandlerCallback(report_solution, [Event.BESTSOLFOUND], name="solution")
+    model.attachEventHandlerCallback(watch, [Event.NODESOLVED, Event.LPSOLVED], name="watch")
+    model.optimize()
+    if model.getStatus() in ("infeasible", "inforunbd"):
+        return Outcome(np.inf, model.getNTotalNodes())
+    if model.getNSols():
+        report_solution()
+    return Outcome(bound(), model.getNTotalNodes())
+
+
+def _load(model: pyscipopt.Model, program: Program) -> list[Any]:
+    columns = zip(program.lower.tolist(), program.upper.tolist(), program.integer, strict=True)
+    x = [model.addVar(vtype="I" if whole else "C", lb=low, ub=up) for low, up, whole in columns]
+
+    def add(rows: Rows, terms: list[Any]) -> None:
+        columns, values = rows.matrix.indices.tolist(), rows.matrix.data.tolist()
+        starts = rows.matrix.indptr.tolist()
+        for row, (low, up) in enumerate(zip(rows.lower, rows.upper, strict=True)):
+            total = quicksum(values[k] * terms[columns[k]] for k in range(*starts[row : row + 2]))
+            sides = (side if np.isfinite(side) else None for side in (low, up))
+            model.addCons(pyscipopt.ExprCons(total, *sides))
+
+    add(program.rows, x)
+    objective = quicksum(program.cost[k] * x[k] for k in np.flatnonzero(program.cost))
+    if program.is_quadratic:
+        squares = [variable * variable for variable in x]
+        add(program.discs, squares)
+        # SCIP takes only linear objectives, so each square is bounded by a variable of its own.
+        for k in np.flatnonzero(program.squares):
+            term = model.addVar()
+            model.addCons(program.squares[k] * squares[k] <= term)
+            objective += term
+    model.setObjective(objective)
+    return x

@@ -1,0 +1,1 @@
+"""The convex hull of each chain's choices, which `distflow` and `lpf` share."""

@@ -1,0 +1,136 @@
+"""Bounds on |V|² and on P and Q that every radial state within limits keeps, for any data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.arrays import Floats, parts
+from pipeline.models.hull.chains import Chains
+from pipeline.models.hull.model import Bounds
+from pipeline.models.hull.pieces import Circuit
+
+# Steps of the path search at each junction; past them the looser bound over walks stands in.
+MAX_PATH_STEPS = 400
+
+
+def max_squared_currents(circuit: Circuit) -> Floats:
+    """No branch carries more than its rating, or than the nodes beyond it can draw."""
+    grid, entries = circuit.grid, circuit.entries
+    drawn = abs(circuit.power) / grid.v_min[entries.node]
+    drawn += abs(circuit.admittance) * grid.v_max[entries.node]
+    whole_grid = grid.most_drawn[:, ~grid.is_source].sum(1)[circuit.scenarios]
+    drawn[entries.tip] += circuit.has_outlet * whole_grid
+    current = grid.max_gain * np.minimum(entries.below(drawn), whole_grid[entries.owner])
+    return np.minimum(circuit.max_squared_current, current**2)
+
+
+def derive_bounds(chains: Chains, circuit: Circuit) -> Bounds:
+    """`circuit` holds every piece in every scenario, scenario by scenario."""
+    grid, entries, through = circuit.grid, circuit.entries, chains.through
+    scenarios, squared = len(grid.weights), max_squared_currents(circuit)
+
+    # The least P and Q that each entry can take. Of the losses, only a negative x gives any back.
+    extremes = [parts(v[entries.node] ** 2 * circuit.admittance) for v in (grid.v_min, grid.v_max)]
+    given_back = np.minimum(parts(circuit.impedance), 0) * squared
+    least = parts(circuit.power) + np.minimum(*extremes) + given_back
+    least_piece = entries.total(least).reshape(2, scenarios, -1)
+
+    # Beyond an outlet lies its home, and at most one piece at each other home or end of a chain.
+    homes = len(chains.nodes)
+    place = np.where(chains.chain < 0, chains.junction, homes + 2 * chains.chain + chains.side)
+    can_lie_beyond = ~chains.is_source[chains.junction]
+    supply = np.zeros((2, scenarios, place.max() + 1))
+    np.minimum.at(supply.T, place[can_lie_beyond], least_piece.T[can_lie_beyond])
+    surely = np.maximum(least_piece, 0)
+    flow_low = supply.sum(-1, keepdims=True) + surely[..., chains.outlet[through]]
+
+    tip = entries.tip.reshape(scenarios, -1)[:, through]
+
+    # A through piece drops at least the voltage that its least flows cause. A negative reactance
+    # does so under the greatest flow.
+    least[:, tip] += flow_low
+    p, q = entries.below(least) - given_back
+    r, x = parts(circuit.impedance)
+    drop = 2 * (r * p + x * np.where(x < 0, grid.v_max[entries.node] * np.sqrt(squared), q))
+    gain = np.exp(entries.above(np.log(circuit.gain)))
+    drop, per_power = (gain * entries.above(np.stack([drop, 2 * r]) / gain))[:, tip]
+    adds = surely[0][:, through] + surely[0][:, chains.outlet[through]]
+    steps = map(_Steps, gain[tip], drop, per_power, adds)
+    v_high = np.array([each.highest_voltages(chains) for each in steps])
+    v_low = np.broadcast_to(_held_or(chains, grid.v_min), v_high.shape)
+
+    # The power at an outlet is at most its voltage times its current.
+    limit = grid.v_max[chains.outlet_node]
+    arriving = np.clip(gain[tip] * v_high[:, chains.junction[through]] - drop, 0, limit**2)
+    apparent = np.sqrt(arriving) * (np.sqrt(squared[tip]) + abs(chains.outlet_shunt) * limit)
+    flow_low, flow_high = np.maximum(flow_low, -apparent), np.broadcast_to(apparent, flow_low.shape)
+    return Bounds(v_low[None], np.maximum(v_high, v_low)[None], flow_low, flow_high)
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """Through pieces as steps: v_outlet ≤ gain · v_root − drop − per_power · (further load)."""
+
+    gain: Floats
+    drop: Floats
+    per_power: Floats
+    adds: Floats  # the load that the piece and its outlet surely put on the steps before it
+
+    def highest_voltages(self, chains: Chains) -> Floats:
+        """Generation lifts the voltage only at the end of a path, until loads have used it up.
+
+        So follow each path backwards until it carries enough load for every step to drop.
+        """
+        unloaded = self._over_walks(chains, 0.0)
+        rising = (self.drop < 0) & (self.per_power > 0)
+        if not rising.any():
+            return unloaded
+        enough = (-self.drop[rising] / self.per_power[rising]).max()
+        loaded = self._over_walks(chains, enough)
+        steps_into: list[list[tuple]] = [[] for _ in chains.nodes]
+        columns = (chains.junction[chains.through], self.gain, self.drop, self.per_power, self.adds)
+        for outlet, *step in zip(chains.outlet[chains.through], *columns, strict=True):
+            steps_into[outlet].append(tuple(step))
+
+        def over_paths(junction: int) -> float:
+            best, budget = -np.inf, MAX_PATH_STEPS
+            pending: list[tuple] = [((junction,), 1.0, 0.0, 0.0)]
+            for path, scale, dropped, load in pending:
+                here, budget = path[-1], budget - 1
+                if chains.is_source[here] or load >= enough or budget < 0:
+                    best = max(
+                        best, scale * (loaded if load >= enough else unloaded)[here] - dropped
+                    )
+                    continue
+                pending += [
+                    (
+                        (*path, root),
+                        scale * gain,
+                        dropped + scale * (drop + slope * load),
+                        load + adds,
+                    )
+                    for root, gain, drop, slope, adds in steps_into[here]
+                    if root not in path
+                ]
+            return best
+
+        return np.minimum(unloaded, [over_paths(junction) for junction in range(len(unloaded))])
+
+    def _over_walks(self, chains: Chains, load: float) -> Floats:
+        """Bellman-Ford: the highest |V|² over all walks from a source, which include all paths."""
+        root, outlet = chains.junction[chains.through], chains.outlet[chains.through]
+        cap = _held_or(chains, chains.grid.v_max)
+        v = np.where(chains.is_source, cap, -np.inf)
+        for _ in chains.nodes:
+            reached = v.copy()
+            np.maximum.at(reached, outlet, self.gain * v[root] - self.drop - self.per_power * load)
+            reached = np.minimum(reached, cap)
+            if (reached == v).all():
+                break
+            v = reached
+        return v
+
+
+def _held_or(chains: Chains, limit: Floats) -> Floats:
+    """Each junction's limit on |V|², or its set point at a source."""
+    return np.where(chains.grid.is_source, abs(chains.grid.v_set), limit)[chains.nodes] ** 2

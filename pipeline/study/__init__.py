@@ -1,0 +1,1 @@
+"""A study: from a network and options to a checked result and a switching plan."""

@@ -1,0 +1,255 @@
+"""The switching plan: an order of operations from the initial state to the answer.
+
+Each switch that changes is operated once. A move is a `close` with the `open` that breaks its
+loop, or a lone operation where the network is meshed or partly dead. A depth-first search looks
+for moves that keep every limit to the end. Where there are none, the plan takes the least bad
+move and searches again from there.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Floats, Mask
+from pipeline.errors import PipelineError
+from pipeline.network.graph import Graph, merged_positions
+from pipeline.network.grid import Grid
+from pipeline.network.powerflow import Flow, power_flow
+from pipeline.study.result import Result, grid_of
+
+COLUMNS = ("step", "action", "branch", "loss_kw", "min_voltage_pu", "max_loading", "violations")
+# The search may solve this many states beyond one an operation: every state of six pairs.
+MAX_SPARE_FLOWS = 2_000
+MAX_SPARE_VOLTAGES = 1_000_000  # states × nodes × scenarios, which binds on large networks
+SHORTLIST = 3  # moves compared at a flagged step once that effort is spent
+MAX_SHIFT_DEG = 1.0  # across a switch at no load
+GRAVE = 1e6  # a collapse or a phase clash outweighs any excess over a limit
+
+State = Mask  # which of the changing switches are closed
+
+
+def switching_plan(result: Result) -> pd.DataFrame:
+    """One row an operation, with the AC power flow of the state after it.
+
+    `violations` names what is wrong at that step: `v_min`, `v_max`, `max_loading`, `phase_shift`
+    or `no_power_flow`. `attrs["cut_short"]` is true where the effort bound ended the search.
+    """
+    if "closed" not in result:
+        raise PipelineError("This result holds no configuration to switch to. Check its status.")
+    planner = _Planner(grid_of(result), result.closed.values)
+    ids = result.branch.values[planner.switches]
+    steps = [step for move in planner.order() for step in move]
+    rows = [
+        (
+            number,
+            "close" if state[switch] else "open",
+            str(ids[switch]),
+            check.loss_kw,
+            check.min_voltage_pu,
+            check.max_loading,
+            " ".join(check.violations),
+        )
+        for number, (switch, state, check) in enumerate(steps, 1)
+    ]
+    plan = pd.DataFrame(rows, columns=COLUMNS)
+    plan.attrs["cut_short"] = planner.cut_short
+    return plan
+
+
+@dataclass(frozen=True)
+class _Check:
+    """What the power flow of one state says."""
+
+    urgency: Floats  # of each switch: the voltage across it if open, minus its current if closed
+    loss_kw: float = np.nan
+    min_voltage_pu: float = np.nan
+    max_loading: float = np.nan
+    violations: tuple[str, ...] = ("no_power_flow",)
+    excess: float = GRAVE
+
+
+class _Step(NamedTuple):
+    switch: int
+    state: State
+    check: _Check
+
+
+Move = tuple[_Step, ...]
+
+
+class _Planner:
+    def __init__(self, grid: Grid, answer: Mask) -> None:
+        self.grid, self.switches = grid, np.flatnonzero(grid.closed != answer)
+        self.start, self.goal = grid.closed[self.switches], answer[self.switches]
+        # The sections that stay in one piece, joined by the switches, are all the topology needed.
+        section = grid.graph.components(grid.closed & answer)
+        self.sections = Graph(section.max() + 1, section[grid.graph.ends[:, self.switches]])
+        self.served = self.sections.fed(self.goal)
+        self.unloaded = _without_load(grid)
+
+        spare = min(MAX_SPARE_FLOWS, MAX_SPARE_VOLTAGES // grid.power.size)
+        self.effort = len(self.switches) + spare
+        self.cut_short = False
+        self.last: Flow | None = None
+        self.checks: dict[bytes, _Check] = {}
+        self.shifts: dict[bytes, Floats] = {}
+        self.dead_ends: set[bytes] = set()
+
+    def order(self) -> list[Move]:
+        moves: list[Move] = []
+        state = self.start
+        while (state != self.goal).any():
+            moves += self._within_limits(state) or [self._least_bad(state)]
+            state = moves[-1][-1].state
+        return moves
+
+    def _within_limits(self, start: State) -> list[Move]:
+        """Moves to the answer that break no limit, or none."""
+        path: list[Move] = []
+        untried = [(start, self._moves(start))]
+        while untried and not self._is_spent():
+            move = next(untried[-1][1], None)
+            if move is None:
+                self.dead_ends.add(untried.pop()[0].tobytes())
+                del path[-1:]
+            elif not _excess(move) and (state := move[-1].state).tobytes() not in self.dead_ends:
+                path.append(move)
+                if (state == self.goal).all():
+                    return path
+                untried.append((state, self._moves(state)))
+        return []
+
+    def _least_bad(self, state: State) -> Move:
+        """The first move that keeps the limits, or else the one that breaks them least."""
+        tried = []
+        for move in islice(self._moves(state), SHORTLIST if self._is_spent() else None):
+            if not _excess(move):
+                return move
+            tried.append(move)
+        return min(tried, key=_excess)
+
+    def _is_spent(self) -> bool:
+        self.cut_short = len(self.checks) > self.effort
+        return self.cut_short
+
+    def _moves(self, state: State) -> Iterator[Move]:
+        """Every move that the rules of supply and radiality allow, the likeliest first."""
+        sections, served = self.sections, self.served
+        live = sections.fed(state)
+        live_ends = live[sections.ends].sum(0)
+        pending = self._by_urgency(state, np.flatnonzero(state != self.goal))
+        opens, closes = pending[state[pending]], pending[~state[pending]]
+
+        if self._is_meshed(state):
+            for switch in opens[live_ends[opens] == 2]:
+                if (sections.fed(_flipped(state, switch)) == live).all():
+                    yield (self._step(state, switch),)
+            return
+
+        # Isolate and shed, restore, transfer, and last close what has no effect.
+        for switch in opens[~(live & served)[sections.ends[:, opens]].all(0)]:
+            if sections.fed(_flipped(state, switch))[live & served].all():
+                yield (self._step(state, switch),)
+        for switch in closes[live_ends[closes] == 1]:
+            after = _flipped(state, switch)
+            if served[sections.fed(after) & ~live].all() and not self._is_meshed(after):
+                yield (self._step(state, switch),)
+        for switch in closes[(live_ends[closes] == 2) & served[sections.ends[0, closes]]]:
+            close = self._closing_loop(state, switch)
+            loop = sections.loop(close.state & (live_ends == 2))
+            for other in self._by_urgency(close.state, np.intersect1d(loop, opens)):
+                yield close, self._step(close.state, other)
+        for switch in closes[live_ends[closes] == 0]:
+            yield (self._step(state, switch),)
+
+    def _is_meshed(self, state: State) -> bool:
+        live = self.sections.fed(state)
+        return bool((state & live[self.sections.ends[0]]).sum() >= live.sum())
+
+    def _by_urgency(self, state: State, switches: np.ndarray) -> np.ndarray:
+        return switches[np.argsort(-self._check(state).urgency[switches], kind="stable")]
+
+    def _step(self, state: State, switch: int) -> _Step:
+        after = _flipped(state, switch)
+        return _Step(switch, after, self._check(after))
+
+    def _closing_loop(self, state: State, switch: int) -> _Step:
+        """At no load, only transformers and sources can turn one end against the other."""
+        step, key = self._step(state, switch), state.tobytes()
+        if self.unloaded is None:
+            return step
+        if key not in self.shifts:
+            flow = power_flow(self.unloaded, self._closed(state))
+            tail, head = self._at_contacts(flow)[:, 0] if flow else np.ones((2, len(state)))
+            self.shifts[key] = abs(np.angle(tail * head.conj(), deg=True))
+        if self.shifts[key][switch] <= MAX_SHIFT_DEG:
+            return step
+        violations = ("phase_shift", *step.check.violations)
+        return step._replace(check=replace(step.check, violations=violations, excess=GRAVE))
+
+    def _check(self, state: State) -> _Check:
+        key = state.tobytes()
+        if key not in self.checks:
+            closed = self._closed(state)
+            flow = _after(self.last, closed) if self.last else power_flow(self.grid, closed)
+            self.last = flow or self.last
+            self.checks[key] = self._summary(flow, state) if flow else _Check(np.zeros(len(state)))
+        return self.checks[key]
+
+    def _summary(self, flow: Flow, state: State) -> _Check:
+        tail, head = self._at_contacts(flow)
+        urgency = np.where(state, -abs(flow.series[:, self.switches]), abs(tail - head))
+        return _Check(
+            urgency=self.grid.weights @ urgency,
+            loss_kw=flow.loss_kw,
+            min_voltage_pu=flow.magnitude[:, flow.fed].min(),
+            max_loading=flow.loading.max() if np.isfinite(self.grid.rating).any() else np.nan,
+            violations=tuple(limit for limit, by in flow.excess.items() if by.any()),
+            excess=flow.violation,
+        )
+
+    def _at_contacts(self, flow: Flow) -> np.ndarray:
+        """The voltages on both sides of each switch: (2, scenario, switch)."""
+        tail, head = self.grid.ends[:, self.switches]
+        ratio = self.grid.ratio[self.switches]
+        return np.stack([flow.voltage[:, tail] / ratio, flow.voltage[:, head]])
+
+    def _closed(self, state: State) -> Mask:
+        closed = self.grid.closed.copy()
+        closed[self.switches] = state
+        return closed
+
+
+def _after(known: Flow, closed: Mask) -> Flow | None:
+    """The power flow of another state. Feeders are independent: only changed ones are solved."""
+    grid = known.grid
+    off_source = ~grid.is_source[grid.ends].any(0)
+    feeder = grid.graph.components((closed | known.closed) & off_source)
+    feeder = feeder[merged_positions(grid.is_source)]
+    nodes = np.isin(feeder, feeder[grid.ends[:, closed != known.closed]])
+    branches = (nodes & ~grid.is_source)[grid.ends].any(0) | grid.is_source[grid.ends].all(0)
+    part = power_flow(grid, closed & branches)
+    if part is None:
+        return None
+    voltage = np.where(nodes, part.voltage, known.voltage)
+    return Flow(grid, closed, voltage, np.where(branches, part.series, known.series))
+
+
+def _without_load(grid: Grid) -> Grid | None:
+    """The grid with nothing drawn; None where no transformer or source shifts a phase."""
+    if not (np.angle(grid.ratio).any() or np.ptp(np.angle(grid.v_set[grid.is_source]))):
+        return None
+    drawn = ("power", "current", "admittance", "shunt_closed", "shunt_open")
+    return replace(grid, **{name: 0 * getattr(grid, name) for name in drawn})
+
+
+def _flipped(state: State, switch: int) -> State:
+    return state ^ (np.arange(len(state)) == switch)
+
+
+def _excess(move: Move) -> float:
+    return sum(step.check.excess for step in move)
