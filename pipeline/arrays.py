@@ -27,6 +27,11 @@ def parts(values: np.ndarray) -> Floats:
     return np.stack([values.real, values.imag])
 
 
+def joined(parts: Floats) -> Complexes:
+    """The inverse of `parts`. There may be a real part alone."""
+    return parts[0] + 1j * parts[1:].sum(0)
+
+
 def greatest(values: Floats, first: Ints) -> Ints:
     """The position of the greatest value in each run; runs start at `first`."""
     top = np.repeat(np.maximum.reduceat(values, first), np.diff(first, append=len(values)))

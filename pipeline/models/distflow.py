@@ -5,48 +5,46 @@ tangents (see `pieces`). Each of its outputs is linear + low · Δ + (high − l
 0 ≤ spread ≤ Δ. Further tangents arrive as cuts.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
-import linopy
 import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Complexes, Mask, greatest
 from pipeline.milp.expressions import Matrix, scaled
 from pipeline.milp.program import Rows
-from pipeline.models.hull.bounds import derive_bounds, max_squared_currents
-from pipeline.models.hull.model import (
-    LIMIT_WEIGHT,
-    MARGIN,
-    NEAR_LIMIT,
-    SIDE_EFFECT,
-    HullModel,
-    Points,
-    non_negative,
-)
+from pipeline.models.base import Brief
+from pipeline.models.hull.bounds import MARGIN, derive_bounds, max_squared_currents
+from pipeline.models.hull.chains import Chains
+from pipeline.models.hull.groups import Points
+from pipeline.models.hull.inputs import Inputs
+from pipeline.models.hull.joints import branch_states
+from pipeline.models.hull.model import LIMIT_WEIGHT, NEAR_LIMIT, HullModel, non_negative
 from pipeline.models.hull.pieces import Circuit, Form, L, Linearised, V
-from pipeline.models.problem import Problem
+from pipeline.models.hull.tangents import SIDE_EFFECT
+from pipeline.network.grid import Grid
 from pipeline.network.tree import Tree
 
 NO_SPREAD = 1e-11
 
 
 class DistFlow(HullModel):
-    def __init__(self, problem: Problem, start: Tree, reduce: bool) -> None:
-        super().__init__(problem, start, reduce)
-        grid = problem.grid
-        self.is_ac = not grid.current.any()
-        if not self.is_ac:
-            # |V| is no linear function of |V|², so constant current takes its tangent at `start`.
-            around = start.flow.magnitude if start.flow else 1.0
-            grid = replace(
-                grid,
-                power=grid.power + grid.current * around / 2,
-                current=np.zeros_like(grid.current),
-                admittance=grid.admittance + grid.current / around / 2,
-            )
-        self.reduce_to_chains(grid)
+    def __init__(self, brief: Brief) -> None:
+        chains = Chains(_without_constant_current(brief.start), brief.reduce)
+        scenario, piece = np.indices((len(chains.grid.weights), len(chains.start))).reshape(2, -1)
+        circuit = Circuit(chains, piece, scenario)
+        own_heat = circuit.heating * abs(circuit.entries.below(circuit.power)) ** 2
+        curvature = circuit.entries.total(np.stack([circuit.heating, own_heat]))
+        super().__init__(brief, chains, derive_bounds(chains, circuit), curvature)
+        self.is_ac, self.only_loads = not brief.problem.grid.current.any(), circuit.only_loads
+
+        base = _Tangent(self.inputs, self.chooser.base)
+        self.heat, self.outputs, self.has_spread = self._add_outputs(base)
+        if not self.only_loads:
+            self._define_heat_limit(base.points, circuit)
+        self.closed, outputs = branch_states(self.inputs), self.outputs
+        self.program = self._join([outputs["p"], outputs["q"]], [outputs["v"]], outputs["loss"])
 
     def loss_kw(self, tree: Tree) -> float:
         flow = tree.flow if self.is_ac else Tree(self.grid, tree.closed).flow
@@ -58,64 +56,47 @@ class DistFlow(HullModel):
         received = (voltage * current.conj())[:, outlet] - chains.outlet_shunt * v[:, outlet]
         return v[:, tree.position[chains.nodes]], received
 
-    def formulate(self, nearby: Sequence[Tree]) -> linopy.LinearExpression:
-        scenario, piece = np.divmod(np.arange(self.scenarios * self.pieces), self.pieces)
-        circuit = Circuit(self.grid, self.chains, piece, scenario)
-        self.set_bounds(derive_bounds(self.chains, circuit))
-        self.only_loads = circuit.only_loads
-        own_heat = circuit.heating * abs(circuit.entries.below(circuit.power)) ** 2
-        points = self.base_points(
-            nearby, *circuit.entries.total(np.stack([circuit.heating, own_heat]))
-        )
-        self.add_inputs()
-        self._add_outputs(_Tangent(self, points))
-        if not self.only_loads:
-            self._define_heat_limit(points, circuit)
-        outputs = self.outputs
-        return self.join([outputs["p"], outputs["q"]], [outputs["v"]], outputs["loss"])
-
-    def _add_outputs(self, base: "_Tangent") -> None:
-        """spread_max: spread ≤ excess."""
-        forms, excess_labels = base.outputs(), self.add_excess(base.heats)
+    def _add_outputs(self, base: "_Tangent") -> tuple[Matrix, dict[str, Matrix], dict[str, Mask]]:
+        """spread_max: spread ≤ excess. Returns the heat, the outputs, and which have a spread."""
+        lp, groups = self.lp, self.groups
+        forms, excess_labels = base.outputs(), self._add_excess(base.heats)
         # Nothing depends on what a source delivers.
-        delivers = np.tile(self.chains.is_source[self.feeding], self.scenarios)
-        self.spreads = {
+        delivers = np.tile(self.chains.is_source[groups.root], groups.scenarios)
+        has_spread = {
             name: (form.high - form.low > NO_SPREAD) & ~(delivers & (name in ("p", "q")))
             for name, form in forms.items()
         }
-        sizes = {"output": len(forms), "scenario": self.scenarios, "group": self.groups}
-        room = np.where([*self.spreads.values()], np.inf, 0).reshape(*sizes.values())
-        labels = self.variable("spread", 0, room, **sizes).reshape(len(forms), -1)
-        excess = self.unit * self.each(excess_labels)
-        self.heat = base.heat() + excess
-        self.outputs, limits = {}, []
+        sizes = {"output": len(forms), "scenario": groups.scenarios, "group": groups.count}
+        room = np.where([*has_spread.values()], np.inf, 0).reshape(*sizes.values())
+        labels = lp.variable("spread", 0, room, **sizes).reshape(len(forms), -1)
+        excess, outputs, limits = self.unit * lp.each(excess_labels), {}, []
         for (name, form), own in zip(forms.items(), labels, strict=True):
-            spread = self.unit * self.each(own)
+            spread = self.unit * lp.each(own)
             remainder = scaled(form.low, excess) + scaled(form.high - form.low, spread)
-            self.outputs[name] = self.over_inputs(base.points, form.linear) + remainder
-            limits.append(spread - scaled(self.spreads[name], excess))
-        self.constrain("spread_max", sparse.vstack(limits) / self.unit, "<=", **sizes)
+            outputs[name] = self.inputs.form(base.points, form.linear) + remainder
+            limits.append(spread - scaled(has_spread[name], excess))
+        lp.constrain("spread_max", sparse.vstack(limits) / self.unit, "<=", **sizes)
+        return base.heat() + excess, outputs, has_spread
 
     def _define_heat_limit(self, points: Points, circuit: Circuit) -> None:
         """heat_max: curbs the false loss with which a relaxation can absorb power or voltage."""
+        sizes = {"scenario": self.groups.scenarios, "group": self.groups.count}
         most = (1 + MARGIN) * circuit.entries.total(circuit.heating * max_squared_currents(circuit))
-        most = most.reshape(self.scenarios, -1)[points.scenario, points.piece]
-        rows = self.heat - self.over_inputs(points, np.outer(most, [1, 0, 0, 0]))
-        self.constrain(
-            "heat_max", rows / self.unit, "<=", scenario=self.scenarios, group=self.groups
-        )
+        most = most.reshape(sizes["scenario"], -1)[points.scenario, points.piece]
+        rows = self.heat - self.inputs.form(points, np.outer(most, [1, 0, 0, 0]))
+        self.lp.constrain("heat_max", rows / self.unit, "<=", **sizes)
 
     def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Rows:
         """Δ ≥ 0, and low · Δ ≤ output − linear ≤ high · Δ, for these tangents' own Δ."""
-        tangent = _Tangent(self, points)
+        tangent = _Tangent(self.inputs, points)
         remainder = self.heat[points.rows] - tangent.heat()
         cuts = [remainder[tangent.heats]]
         # Where all nodes only draw, the solver gains only from less power and more voltage.
         both_sides = is_solution or not self.only_loads
         for name, form in tangent.outputs().items():
-            wanted = with_outputs & self.spreads[name][points.rows]
+            wanted = with_outputs & self.has_spread[name][points.rows]
             if wanted.any():
-                rest = self.outputs[name][points.rows] - self.over_inputs(points, form.linear)
+                rest = self.outputs[name][points.rows] - self.inputs.form(points, form.linear)
                 weight = 1 if name == "loss" else SIDE_EFFECT
                 if both_sides or name != "v":
                     cuts.append(weight * (rest - scaled(form.low, remainder))[wanted])
@@ -124,17 +105,28 @@ class DistFlow(HullModel):
         return non_negative(*(cut / self.unit for cut in cuts), *tangent.limits(remainder))
 
 
+def _without_constant_current(start: Tree) -> Grid:
+    """|V| is no linear function of |V|², so constant current takes its tangent at this state."""
+    grid, around = start.grid, start.flow.magnitude if start.flow else 1.0
+    return replace(
+        grid,
+        power=grid.power + grid.current * around / 2,
+        current=np.zeros_like(grid.current),
+        admittance=grid.admittance + grid.current / around / 2,
+    )
+
+
 class _Tangent:
     """Some groups, each linearised at a point of its own."""
 
-    def __init__(self, model: DistFlow, points: Points) -> None:
-        self.model, self.points = model, points
-        self.circuit = Circuit(model.grid, model.chains, points.piece, points.scenario)
+    def __init__(self, inputs: Inputs, points: Points) -> None:
+        self.inputs, self.points = inputs, points
+        self.circuit = Circuit(inputs.chains, points.piece, points.scenario)
         self.linearised = Linearised(self.circuit, points.v.real, points.outflow)
         self.heats = np.bincount(points.owner[self.circuit.entries.owner], self.circuit.heating) > 0
 
     def heat(self) -> Matrix:
-        return self.model.over_inputs(self.points, self.linearised.heat)
+        return self.inputs.form(self.points, self.linearised.heat)
 
     def outputs(self) -> dict[str, Form]:
         """Forms whose `low` and `high` hold for whole groups."""
@@ -167,6 +159,6 @@ class _Tangent:
                 form = point.form({unknown: weights})
                 form.linear[:, 0] -= sign + MARGIN
                 rows = np.where(near, np.cumsum(near) - 1, -1)
-                excess = self.model.over_inputs(self.points, form.linear, rows)
+                excess = self.inputs.form(self.points, form.linear, rows)
                 excess += scaled(np.minimum(form.low[near], 0), remainder[self.points.owner[near]])
                 yield -LIMIT_WEIGHT * excess

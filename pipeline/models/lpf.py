@@ -5,9 +5,8 @@ its inputs. Its heat is Σ r |I|² / z, the perspective, which tangents bound fr
 radial state that is the objective of `miqcp`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-import linopy
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -15,25 +14,37 @@ from scipy.sparse.linalg import spsolve
 from pipeline.arrays import Complexes, Floats, Ints, Mask, greatest, parts, ranges
 from pipeline.milp.expressions import Matrix
 from pipeline.milp.program import Rows
-from pipeline.models.hull.model import (
-    LIMIT_WEIGHT,
-    MARGIN,
-    NEAR_LIMIT,
-    Bounds,
-    HullModel,
-    Points,
-    non_negative,
-)
-from pipeline.models.problem import Problem
+from pipeline.models.base import Brief
+from pipeline.models.hull.bounds import MARGIN, Bounds
+from pipeline.models.hull.chains import Chains
+from pipeline.models.hull.groups import Points
+from pipeline.models.hull.joints import branch_states
+from pipeline.models.hull.model import LIMIT_WEIGHT, NEAR_LIMIT, HullModel, non_negative
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.tree import Tree
 
 
 class LinearPowerFlow(HullModel):
-    def __init__(self, problem: Problem, start: Tree, reduce: bool) -> None:
-        super().__init__(problem, start, reduce)
-        self.physics = LinearFlow(problem.grid)
-        self.reduce_to_chains(problem.grid)
+    def __init__(self, brief: Brief) -> None:
+        chains = Chains(brief.problem.grid, brief.reduce)
+        self.physics = LinearFlow(chains.grid)
+        self.pieces = pieces = _Pieces(chains, self.physics)
+        entries, resistance = pieces.entries, pieces.impedance.real
+        own_heat = resistance * abs(pieces.current[:, :2].sum(1)) ** 2
+        curvature = entries.total(np.stack([resistance, own_heat]))
+        super().__init__(brief, chains, pieces.bounds(), curvature)
+        base = self.chooser.base
+
+        def by_part(forms: Complexes) -> list[Matrix]:
+            return [self.inputs.form(base, _real(turn * forms[base.piece])) for turn in (1, -1j)]
+
+        excess = self._add_excess(np.bincount(self.groups.of_piece, curvature[0]) > 0)
+        self.heat = _Tangent(self, base).heat() + self.unit * self.lp.each(excess)
+        shunt_loss = by_part(entries.total(entries.shunt.real)[:, None] * np.array([1, 0, 0j]))[0]
+        drawn = by_part(pieces.current[entries.first])
+        outlet_v = by_part(pieces.voltage[entries.tip] * (chains.outlet >= 0)[:, None])
+        self.closed = branch_states(self.inputs)
+        self.program = self._join(drawn, outlet_v, self.heat + shunt_loss)
 
     def loss_kw(self, tree: Tree) -> float:
         return self.physics.loss_kw(tree.closed)
@@ -47,36 +58,18 @@ class LinearPowerFlow(HullModel):
         received = inwards * series[branch] - chains.outlet_shunt.conj()
         return voltage[None, chains.nodes], received[None]
 
-    def formulate(self, nearby: Sequence[Tree]) -> linopy.LinearExpression:
-        self._solve_pieces()
-        entries, resistance = self.entries, self.impedance.real
-        self.set_bounds(self._bounds())
-        own_heat = resistance * abs(self.current[:, :2].sum(1)) ** 2
-        points = self.base_points(nearby, entries.total(resistance), entries.total(own_heat))
-        self.add_inputs()
-
-        def by_part(forms: Complexes) -> list[Matrix]:
-            return [
-                self.over_inputs(points, _real(turn * forms[points.piece])) for turn in (1, -1j)
-            ]
-
-        excess = self.add_excess(np.bincount(self.group, entries.total(resistance)) > 0)
-        self.heat = _Tangent(self, points).heat() + self.unit * self.each(excess)
-        shunt_loss = by_part(entries.total(entries.shunt.real)[:, None] * np.array([1, 0, 0j]))[0]
-        outlet_v = self.voltage[entries.tip] * (self.chains.outlet >= 0)[:, None]
-        return self.join(
-            by_part(self.current[entries.first]), by_part(outlet_v), self.heat + shunt_loss
-        )
-
     def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Rows:
         tangent = _Tangent(self, points)
         remainder = (self.heat[points.rows] - tangent.heat()) / self.unit
         return non_negative(remainder, *tangent.limits())
 
-    def _solve_pieces(self) -> None:
-        """Each entry's `voltage` and received `current`, per unit of z, z·V and outflow."""
-        grid, physics = self.grid, self.physics
-        self.entries = entries = self.chains.lay_out(np.arange(self.pieces))
+
+class _Pieces:
+    """Each entry's `voltage` and received `current`, per unit of z, z·V and outflow."""
+
+    def __init__(self, chains: Chains, physics: LinearFlow) -> None:
+        self.chains, self.physics, grid = chains, physics, chains.grid
+        self.entries = entries = chains.lay_out(np.arange(len(chains.start)))
         gain, referral = entries.referral(grid)
         inner, size = np.flatnonzero(entries.parent >= 0), len(gain)
         self.impedance = (entries.parent >= 0) * grid.impedance[entries.branch] * referral**2
@@ -95,9 +88,9 @@ class LinearPowerFlow(HullModel):
             2, size, 3
         )
 
-    def _bounds(self) -> Bounds:
+    def bounds(self) -> Bounds:
         """An outlet feeds its own node and some others, each of which draws within its box."""
-        grid, physics, chains = self.grid, self.physics, self.chains
+        grid, physics, chains = self.chains.grid, self.physics, self.chains
         box = physics.v_low, physics.v_high
         corners = np.array([real[0] + 1j * imaginary[1] for real in box for imaginary in box])
         drawn = (physics.admittance * corners + physics.current) * ~grid.is_source
@@ -129,11 +122,11 @@ class _Tangent:
     def __init__(self, model: LinearPowerFlow, points: Points) -> None:
         self.model, self.points = model, points
         length = model.chains.length[points.piece]
-        self.entry = ranges(model.entries.first[points.piece], length)
+        self.entry = ranges(model.pieces.entries.first[points.piece], length)
         self.first = np.cumsum(length) - length
         at = np.column_stack([np.ones(len(length)), points.v, points.outflow])
         self.inputs = np.repeat(at, length, axis=0)
-        current = model.current[self.entry]
+        current = model.pieces.current[self.entry]
         slope = (current * self.inputs).sum(1)
         self.magnitude = abs(slope)
         # |I|² / z ≥ 2 Re(slope* · I) − |slope|² z
@@ -141,15 +134,15 @@ class _Tangent:
         self.squared[:, 0] -= self.magnitude**2
 
     def heat(self) -> Matrix:
-        heat = self.model.impedance.real[self.entry, None] * self.squared
-        return self.model.over_inputs(self.points, np.add.reduceat(heat, self.first))
+        heat = self.model.pieces.impedance.real[self.entry, None] * self.squared
+        return self.model.inputs.form(self.points, np.add.reduceat(heat, self.first))
 
     def limits(self) -> Iterator[Matrix]:
         """The room left, limit · z − quantity, at each piece's entry nearest each kind of limit."""
         model, physics = self.model, self.model.physics
-        node, voltage = model.entries.node[self.entry], model.voltage[self.entry]
+        node, voltage = model.pieces.entries.node[self.entry], model.pieces.voltage[self.entry]
         is_free = ~model.grid.is_source[node]
-        rating = model.max_current[self.entry, None] ** 2
+        rating = model.pieces.max_current[self.entry, None] ** 2
         excesses = [self.squared / rating - _STATE]
         for part, turn in enumerate((1, -1j)):
             form = _real(turn * voltage)
@@ -168,7 +161,7 @@ class _Tangent:
             near = over[worst] > -NEAR_LIMIT
             if near.any():
                 rows = np.where(near, np.cumsum(near) - 1, -1)
-                yield -LIMIT_WEIGHT * model.over_inputs(
+                yield -LIMIT_WEIGHT * model.inputs.form(
                     self.points, excess[worst] - MARGIN * _STATE, rows
                 )
 

@@ -1,6 +1,5 @@
 """The model of Ahmadi & Martí as printed: no strengthening, no reduction and no warm start."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import linopy
@@ -11,82 +10,73 @@ from scipy import sparse
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import PipelineError
 from pipeline.milp.expressions import Matrix, expression, scaled
-from pipeline.milp.program import Program, Rows
-from pipeline.models.base import Model
-from pipeline.models.problem import Problem
+from pipeline.milp.program import Rows
+from pipeline.models.base import Brief, Model
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.tree import Tree
-from pipeline.radiality.arcs import Radiality
 
 
 class PrintedModel(Model):
     is_quadratic = True
     is_strengthened = False
 
-    def __init__(self, problem: Problem, start: Tree, reduce: bool) -> None:
-        super().__init__(problem, start, reduce)
-        self.grid = grid = problem.grid
-        self.physics = LinearFlow(grid)
-        self.graph = grid.graph.subgraph(grid.usable)
-        self.impedance = grid.impedance[grid.usable]
-        if (self.impedance == 0).any():
+    def __init__(self, brief: Brief) -> None:
+        """`drop` is u ΔV in units of |r + jx|; in per unit it is too small for a solver."""
+        self.grid = grid = brief.problem.grid
+        self.physics = physics = LinearFlow(grid)
+        impedance = grid.impedance[grid.usable]
+        if (impedance == 0).any():
             raise PipelineError(
                 "model=miqcp needs an admittance for every branch, and this network has ideal "
                 "switches. Use model=lpf, which has the same equations."
             )
-
-    def loss_kw(self, tree: Tree) -> float:
-        return self.physics.loss_kw(tree.closed)
-
-    def formulate(
-        self, nearby: Sequence[Tree]
-    ) -> linopy.LinearExpression | linopy.QuadraticExpression:
-        """Minimise Σ g |u ΔV|² (eq. 7).
-
-        `drop` is u ΔV in units of |r + jx|; in per unit it is too small for solvers' tolerances.
-        """
-        grid, physics, size = self.grid, self.physics, abs(self.impedance)
+        super().__init__(brief, grid.graph.subgraph(grid.usable))
+        lp, size, nodes = self.lp, abs(impedance), len(physics.current)
         (tail, head), tap = grid.ends[:, grid.usable], abs(grid.ratio[grid.usable])
         low = physics.v_low[:, tail] / tap - physics.v_high[:, head]
         high = physics.v_high[:, tail] / tap - physics.v_low[:, head]
         least, most = np.minimum(low, 0) / size, np.maximum(high, 0) / size
-        self.drop = self.variable("drop", least, most, part=2, branch=len(size))
-        nodes = len(physics.current)
-        labels = self.variable("voltage", physics.v_low, physics.v_high, part=2, node=nodes)
-        voltage, drop = self._phasors(labels), scaled(size, self._phasors(self.drop))
+        drops = lp.variable("drop", least, most, part=2, branch=len(size))
+        voltages = lp.variable("voltage", physics.v_low, physics.v_high, part=2, node=nodes)
+        voltage, drop = self._phasors(voltages), scaled(size, self._phasors(drops))
 
-        closed, across = self._define_states(), physics.across[grid.usable]
-        opened = self.constant(np.ones(len(size))) - closed
+        usable = np.flatnonzero(grid.usable)[:, None]
+        self.closed = lp.terms(len(grid.closed), (usable, self.arcs.labels.values, 1))
+        closed, across = self.closed[grid.usable], physics.across[grid.usable]
+        opened = lp.constant(np.ones(len(size))) - closed
+        self._define_states(opened)
         self._define_product("closed_drop", drop, closed, low, high)
         self._define_product("open_drop", across @ voltage - drop, opened, low, high)
-        self._define_kirchhoff(voltage, across.T @ scaled(1 / self.impedance, drop))
+        self._define_kirchhoff(voltage, across.T @ scaled(1 / impedance, drop))
+        self.program = replace(self._minimising(self._loss()), discs=self._ampacity(drops))
 
+    def loss_kw(self, tree: Tree) -> float:
+        return self.physics.loss_kw(tree.closed)
+
+    def _loss(self) -> linopy.QuadraticExpression:
+        """Σ g |u ΔV|² (eq. 7)"""
+        grid, lp, drop = self.grid, self.lp, self.lp.model.variables["drop"]
         switched = Matrix((grid.shunt_closed - grid.shunt_open).real.sum(0)[None])
-        shunt_loss = switched @ self.closed + self.constant([grid.shunt_open.real.sum()])
-        variable = self.lp.variables["drop"]
-        resistance = xr.DataArray(grid.base_kva * self.impedance.real, [variable.coords["branch"]])
-        series_loss = (resistance * variable * variable).sum()
-        return series_loss + expression(self.lp, grid.base_kva * shunt_loss, {})
+        shunt_loss = switched @ self.closed + lp.constant([grid.shunt_open.real.sum()])
+        weight = xr.DataArray(
+            grid.base_kva * grid.impedance.real[grid.usable], [drop.coords["branch"]]
+        )
+        return (weight * drop * drop).sum() + expression(lp.model, grid.base_kva * shunt_loss, {})
 
-    def build(self, radiality: Radiality, nearby: Sequence[Tree]) -> Program:
-        """Ampacity, (g² + b²) |u ΔV|² ≤ I² (eq. 13, 14), is added here: linopy has no such rows."""
-        program = super().build(radiality, nearby)
+    def _ampacity(self, drops: Ints) -> Rows:
+        """(g² + b²) |u ΔV|² ≤ I² (eq. 13, 14). linopy has no such rows."""
         limit = self.grid.max_series_current[self.grid.usable]
         rated = np.flatnonzero(np.isfinite(limit))
-        discs = self.terms(
-            len(rated), (np.arange(len(rated)), self.drop[:, rated], limit[rated] ** -2)
-        )
-        return replace(program, discs=Rows.of(discs, upper=1))
+        squares = (np.arange(len(rated)), drops[:, rated], limit[rated] ** -2)
+        return Rows.of(self.lp.terms(len(rated), squares), upper=1)
 
-    def _define_states(self) -> Matrix:
-        """one_direction, fixed: at most one arc a branch, and one on a fixed branch. Returns u."""
-        grid, arcs = self.grid, self.arcs.labels.values
-        self.closed = self.terms(len(grid.closed), (np.flatnonzero(grid.usable)[:, None], arcs, 1))
-        closed, switchable = self.closed[grid.usable], grid.switchable[grid.usable]
-        spare = closed - self.constant(np.ones(len(arcs)))
-        self.constrain("one_direction", scaled(switchable, spare), "<=", branch=len(arcs))
-        self.constrain("fixed", scaled(~switchable, spare), "=", branch=len(arcs))
-        return closed
+    def _define_states(self, opened: Matrix) -> None:
+        """one_direction, fixed: at most one arc a branch, and one on a fixed branch."""
+        switchable = self.grid.switchable[self.grid.usable]
+        self.lp.constrain(
+            "one_direction", scaled(switchable, -opened), "<=", branch=len(switchable)
+        )
+        self.lp.constrain("fixed", scaled(~switchable, -opened), "=", branch=len(switchable))
 
     def _define_product(
         self, name: str, product: Matrix, state: Matrix, low: Floats, high: Floats
@@ -94,7 +84,7 @@ class PrintedModel(Model):
         """low · state ≤ product ≤ high · state, part by part (eq. 17)."""
         for end, sign, bound in (("min", ">=", low), ("max", "<=", high)):
             rows = _parts(product - scaled(bound[0] + 1j * bound[1], state))
-            self.constrain(f"{name}_{end}", rows, sign, part=2, branch=state.shape[0])
+            self.lp.constrain(f"{name}_{end}", rows, sign, part=2, branch=state.shape[0])
 
     def _define_kirchhoff(self, voltage: Matrix, leaving: Matrix) -> None:
         """kirchhoff: the currents out of each node sum to zero (eq. 11, 12)."""
@@ -104,13 +94,13 @@ class PrintedModel(Model):
         at = (grid.ends.ravel(), np.tile(np.arange(len(grid.closed)), 2))
         shunts = Matrix((switched, at), (len(always), len(grid.closed))) @ self.closed
         loads = scaled(physics.admittance, voltage) + scaled(
-            always, self.constant(np.ones(len(always)))
+            always, self.lp.constant(np.ones(len(always)))
         )
         rows = scaled(~grid.is_source, Matrix(leaving + shunts + loads))
-        self.constrain("kirchhoff", _parts(rows), "=", part=2, node=len(always))
+        self.lp.constrain("kirchhoff", _parts(rows), "=", part=2, node=len(always))
 
     def _phasors(self, labels: Ints) -> Matrix:
-        return self.each(labels[0]) + 1j * self.each(labels[1])
+        return self.lp.each(labels[0]) + 1j * self.lp.each(labels[1])
 
 
 def _parts(rows: Matrix) -> Matrix:

@@ -14,7 +14,7 @@ from pipeline.arrays import Floats
 from pipeline.milp.program import Program, Rows
 from pipeline.milp.solvers import Backend
 from pipeline.milp.solvers.request import Request
-from pipeline.models.base import Model
+from pipeline.models.base import Brief, Model
 from pipeline.models.problem import Problem
 from pipeline.network.tree import Tree
 from pipeline.radiality.arcs import Radiality
@@ -69,10 +69,10 @@ class Search:
             nearby = self._neighbours(start)
 
         before = clock.elapsed
-        self.model = model_type(self.problem, start, reduce)
+        self.model = model_type(Brief(self.problem, radiality, reduce, start, nearby))
         if not self.model.is_ac:
             standing.judge_by(self.model.loss_kw)
-        self.program = self.model.build(radiality, nearby)
+        self.program = self.model.program
         self.build_seconds = clock.elapsed - before
         self.backend.check_licence(self.program, self.solver)
 

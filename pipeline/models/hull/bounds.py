@@ -4,13 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Floats, parts
+from pipeline.arrays import Floats, Mask, parts
 from pipeline.models.hull.chains import Chains
-from pipeline.models.hull.model import Bounds
 from pipeline.models.hull.pieces import Circuit
 
 # Steps of the path search at each junction; past them the looser bound over walks stands in.
 MAX_PATH_STEPS = 400
+MARGIN = 2e-5  # by which bounds and limits are widened; the AC check has the last word
+
+
+@dataclass(frozen=True)
+class Bounds:
+    v_low: Floats  # (part, scenario, junction)
+    v_high: Floats
+    flow_low: Floats  # (part, scenario, through piece)
+    flow_high: Floats
+
+    def padded(self, is_free: Mask) -> "Bounds":
+        """States often lie right on a bound, where a solver's tolerances could lose them."""
+        v_margin = MARGIN * is_free
+        low = self.flow_low - MARGIN * abs(self.flow_low)
+        high = self.flow_high + MARGIN * abs(self.flow_high)
+        return Bounds(self.v_low - v_margin, self.v_high + v_margin, low, high)
 
 
 def max_squared_currents(circuit: Circuit) -> Floats:

@@ -26,7 +26,6 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from pipeline.arrays import Complexes, Floats, Ints, Mask, parts
 from pipeline.models.hull.chains import Chains
-from pipeline.network.grid import Grid
 
 P, Q, V, L = range(4)
 SWEEPS = 8
@@ -47,10 +46,10 @@ class Form(NamedTuple):
 class Circuit:
     """Some pieces, each in one scenario, with everything referred to the fed end of a branch."""
 
-    def __init__(self, grid: Grid, chains: Chains, pieces: Ints, scenarios: Ints) -> None:
-        self.grid, self.entries = grid, chains.lay_out(pieces)
+    def __init__(self, chains: Chains, pieces: Ints, scenarios: Ints) -> None:
+        self.grid, self.entries = chains.grid, chains.lay_out(pieces)
         self.scenarios, self.has_outlet = scenarios, chains.outlet[pieces] >= 0
-        entries = self.entries
+        grid, entries = self.grid, self.entries
         # Squared, to suit v and l: l · referral is the l of the branch's own impedance.
         self.gain, self.referral = np.square(entries.referral(grid))
         self.impedance = (entries.parent >= 0) * grid.impedance[entries.branch] * self.referral

@@ -1,0 +1,59 @@
+"""The rows that join the groups into a network. A model gives their outputs, part by part."""
+
+import numpy as np
+
+from pipeline.arrays import Ints
+from pipeline.milp.expressions import Matrix, add_rows
+from pipeline.models.hull.inputs import Inputs
+
+
+def branch_states(inputs: Inputs) -> Matrix:
+    """A usable branch is closed unless the stubs that end at it are on."""
+    lp, chains = inputs.lp, inputs.chains
+    usable, opened = chains.grid.usable, np.where(chains.side == 0, chains.opened, -1)
+    return lp.constant(usable) - lp.terms(len(usable), (opened, inputs.on, 1))
+
+
+def define_chain_state(inputs: Inputs) -> None:
+    """Σ opened + Σ arcs = 1: a chain is open at one branch, or closed in one direction."""
+    lp, chains, count = inputs.lp, inputs.chains, inputs.chains.ends.shape[1]
+    chosen = np.where((chains.side == 0) | (chains.outlet >= 0), chains.chain, -1)
+    rows = lp.terms(count, (chosen, inputs.on, 1)) - lp.constant(np.ones(count))
+    lp.constrain("chain_state", rows, "=", chain=count)
+
+
+def define_balance(inputs: Inputs, drawn: list[Matrix]) -> None:
+    """Σ drawn by the groups that a junction feeds = Σ flow of the through pieces into it."""
+    lp, chains, groups = inputs.lp, inputs.chains, inputs.groups
+    sizes = {"part": 2, "scenario": groups.scenarios, "junction": groups.junctions}
+    drawing, count = _blocks(np.where(chains.is_source[groups.root], -1, groups.root), sizes)
+    arriving, _ = _blocks(chains.outlet, sizes)
+    rows = add_rows(drawn, drawing, count) - lp.terms(count, (arriving, inputs.flow, 1))
+    lp.constrain("balance", rows, "=", **sizes)
+
+
+def define_voltage(inputs: Inputs, outlet_v: list[Matrix]) -> None:
+    """At each end of a chain: Σ z·v of the pieces rooted there + v arriving = the home's z·v."""
+    lp, chains, groups = inputs.lp, inputs.chains, inputs.groups
+    junction = chains.ends.T.ravel()  # of each chain end; its home has the same number
+    sizes = {"v_part": len(outlet_v), "scenario": groups.scenarios, "chain_end": len(junction)}
+    end = 2 * chains.chain + chains.side
+    is_held = chains.is_source[chains.junction] | (chains.chain < 0)
+    rooted, count = _blocks(np.where(is_held, -1, end), sizes)
+    arriving, _ = _blocks(np.r_[np.full(groups.junctions, -1), end[chains.through] ^ 1], sizes)
+    home, _ = _blocks(np.where(chains.is_source[junction], -1, np.arange(len(junction))), sizes)
+    rows = add_rows(outlet_v, arriving, count) + lp.terms(
+        count,
+        (rooted, inputs.on, inputs.v_high),
+        (rooted, inputs.sag, -1),
+        (home, inputs.on[junction], -inputs.v_high[..., junction]),
+        (home, inputs.sag[..., junction], 1),
+    )
+    lp.constrain("voltage", rows, "=", **sizes)
+
+
+def _blocks(rows: Ints, sizes: dict[str, int]) -> tuple[Ints, int]:
+    """Row numbers along the last dimension, repeated for the others; and the number of all rows."""
+    *outer, size = sizes.values()
+    offsets = size * np.arange(np.prod(outer)).reshape(*outer, 1)
+    return np.where(rows < 0, -1, rows + offsets), size * offsets.size
