@@ -2,6 +2,8 @@
 PYTHON ?= python3
 ARGS ?= case=119 radiality=dual
 BIN := .venv/bin
+# Without cached bytecode, every process that a test starts takes seconds to import its libraries.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test dev
 

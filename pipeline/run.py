@@ -7,6 +7,7 @@ from pathlib import Path
 from pipeline.files import plain, write_json
 from pipeline.readers import write_back
 from pipeline.report.tables import write_tables
+from pipeline.solve.interrupts import Stop
 from pipeline.solve.standing import Progress
 from pipeline.study.api import reconfigure
 from pipeline.study.inputs import formulation_of, network_of
@@ -26,7 +27,7 @@ PASSED_ON = [
 ]
 
 
-def run(record: Record, on_progress: Callable[[Progress], object]) -> None:
+def run(record: Record, on_progress: Callable[[Progress], object], stop: Stop) -> None:
     """Solve `record.config`, write the files into `record.folder`, and fill in the record."""
     config, folder = record.config, Path(record.folder)
     started = time.perf_counter()
@@ -39,13 +40,14 @@ def run(record: Record, on_progress: Callable[[Progress], object]) -> None:
         radiality=formulation_of(config),
         model=config["model"]["name"],
         on_progress=on_progress,
+        stop=stop,
         **{key: config[key] for key in PASSED_ON},
     )
     result.attrs["radiality"] = config["radiality"]["name"]
     result.attrs["seconds"] |= {"read": read_seconds, "total": time.perf_counter() - started}
     result.attrs["peak_memory_mb"] = facts.peak_memory_mb()
-    write_json(result.attrs, folder / "result.json")
-    record.result = plain(result.attrs)
+    record.result = plain(result.attrs)  # first, so that a full disk still leaves the summary
+    write_json(record.result, folder / "result.json")
     record.history, record.open_lines = facts.history(result), facts.open_lines(result)
     record.save()
 

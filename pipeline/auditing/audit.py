@@ -5,7 +5,6 @@ each in turn. The search for a loop is the hard one, so it is split by junction,
 arcs where the formulation gives every node a parent.
 """
 
-import json
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +18,7 @@ from scipy import sparse
 from pipeline.arrays import Floats, Ints, Mask
 from pipeline.auditing.figure import draw_audit
 from pipeline.errors import PipelineError
+from pipeline.files import write_json
 from pipeline.milp.expressions import Matrix, terms
 from pipeline.milp.program import Program, Rows
 from pipeline.milp.solvers import Backend
@@ -27,8 +27,8 @@ from pipeline.network.checks import check_network, listing
 from pipeline.network.dataset import Network, branch_ends
 from pipeline.network.graph import ROOT, Graph, merged_positions
 from pipeline.radiality.arcs import Radiality, add_arcs, heads
-from pipeline.settings import Solver
 from pipeline.solve.clock import Clock
+from pipeline.solve.interrupts import listening
 from pipeline.study import options
 
 MESSAGES = {
@@ -54,8 +54,9 @@ def audit(
     # A branch between two sources is a loop on its own, and no model lets it close.
     usable = (network.closed | network.switchable).values & ~is_source[ends].all(0)
     graph = Graph.merging(is_source, ends[:, usable])
-    inquiry = Inquiry(graph, radiality, settings)
-    verdict, closed = inquiry.run()
+    with listening() as stop, Backend(settings, is_quadratic=False) as backend:
+        inquiry = Inquiry(graph, radiality, backend, Clock(settings.time_limit, stop))
+        verdict, closed = inquiry.run()
     seconds = inquiry.clock.elapsed
 
     branches, nodes = network.branch.values[usable], network.node.values
@@ -75,15 +76,16 @@ def audit(
     record = {
         "case": case,
         "radiality": name,
-        "solver": inquiry.backend.name,
+        "solver": backend.name,
         "verdict": verdict,
         "message": message,
         "counterexample": example,
         "seconds": seconds,
         "solver_calls": inquiry.calls,
         "drawing": "audit.svg",
+        "notes": backend.notes,
     }
-    (folder / "audit.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+    write_json(record, folder / "audit.json")
     draw_audit(graph, labels, closed, message, folder / "audit.svg")
     return record
 
@@ -104,25 +106,24 @@ class _Undecided(Exception):
 class Inquiry:
     """Questions to the solver about one formulation on one graph."""
 
-    def __init__(self, graph: Graph, radiality: Radiality, settings: Solver) -> None:
-        self.graph, self.settings, self.calls = graph, settings, 0
-        self.clock, self.backend = Clock(settings.time_limit), Backend(settings.name, False)
+    def __init__(self, graph: Graph, radiality: Radiality, backend: Backend, clock: Clock) -> None:
+        self.graph, self.backend, self.clock, self.calls = graph, backend, clock, 0
         model = linopy.Model()
         arcs = add_arcs(model, graph)
         model.add_constraints(arcs.sum("direction"), "<=", 1, name="one_arc")
         radiality(model, graph, arcs)
         model.add_objective(0 * arcs.sum(), overwrite=True)
         self.program, self.arcs = Program.of(model), arcs.labels.values
+        backend.check_licence(self.program)
 
     def run(self) -> tuple[str, Mask | None]:
         """The verdict, and the closed branches of a counterexample."""
         try:
-            with self.clock.stopping_on_interrupt():
-                if self._solve(self.program) is None:
-                    return "admits_nothing", None
-                for question in self._questions():
-                    if (closed := self._solve(question)) is not None:
-                        return "admits_non_tree", closed
+            if self._solve(self.program) is None:
+                return "admits_nothing", None
+            for question in self._questions():
+                if (closed := self._solve(question)) is not None:
+                    return "admits_non_tree", closed
         except _Undecided:
             return "undecided", None
         return "only_trees", None
@@ -189,9 +190,7 @@ class Inquiry:
         self.calls += 1
         request = Request(
             program,
-            self.settings,
             seconds=self.clock.remaining,
-            gap=0.0,
             cutoff=1.0,  # every cost is 0; a finite cutoff turns off the solver's heuristics
             on_solution=found.append,
             on_bound=lambda _: self.clock.expired,

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from pipeline.arrays import Complexes, Mask
 from pipeline.auditing.dual_lines import DualLines
 from pipeline.auditing.plane import Plane
+from pipeline.files import drafting
 from pipeline.network.graph import ROOT, Graph
 from pipeline.network.planar import dual_graph, planar_part
 from pipeline.report.layout import schematic
@@ -57,7 +58,10 @@ def draw_audit(
         caption = textwrap.fill(message, int(11 * side * panels))
         above: Any = {"xycoords": axes[0], "xytext": (0, 32), "textcoords": "offset points"}
         axes[0].annotate(caption, (panels / 2, 1), ha="center", size=11, color=INK, **above)
-        figure.savefig(path, metadata={"Date": None}, bbox_inches="tight", pad_inches=0.2)
+        with drafting(path) as draft:
+            figure.savefig(
+                draft, format="svg", metadata={"Date": None}, bbox_inches="tight", pad_inches=0.2
+            )
 
 
 def _lay_out(graph: Graph) -> tuple[Complexes, Complexes, Mask, DualLines | None]:

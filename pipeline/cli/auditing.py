@@ -6,9 +6,8 @@ flag --config-dir, are those of `python -m pipeline --help`.
 """
 
 from pipeline.cli import folders
-from pipeline.cli.arguments import parse
+from pipeline.cli.arguments import parse, read_flags, require_single
 from pipeline.cli.composer import Composer, plain_config
-from pipeline.cli.main import read_flags, require_single
 from pipeline.cli.terminal import say
 
 
@@ -17,9 +16,8 @@ def main(arguments: list[str]) -> int:
     if flags.help:
         print(__doc__)
         return 0
-    grid = parse(flags.overrides)
-    require_single(grid, "An audit takes one.")
-    composed = Composer(flags.config_dir, flags.config_name).compose(one for [one] in grid.values())
+    composer = Composer(flags.config_dir, flags.config_name)
+    composed = composer.compose(require_single(parse(flags.overrides), "An audit takes one."))
     config = plain_config(composed)
 
     from pipeline.auditing.audit import audit
@@ -28,6 +26,6 @@ def main(arguments: list[str]) -> int:
     network, formulation = network_of(config), formulation_of(config)
     folder = folders.claim(composed, "run")
     finding = audit(network, formulation, config["radiality"]["name"], config["solver"], folder)
-    say(finding["message"])
+    say("\n".join([finding["message"], *finding["notes"]]))
     say(f"Files: {folders.short(folder)}")
     return 0

@@ -2,26 +2,27 @@
 
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import cast
+from typing import Any, ClassVar, cast
 
-from hydra import version
-from hydra._internal.callbacks import Callbacks
-from hydra._internal.hydra import Hydra
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
+import hydra
+from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
+from hydra.core.utils import run_job, setup_globals
 from hydra.errors import HydraException
-from hydra.types import HydraContext, RunMode
+from hydra.plugins.search_path_plugin import SearchPathPlugin
+from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from pipeline.cli.arguments import GROUPS, Setting
+from pipeline.cli.arguments import GROUPS, Setting, in_order, literal
 from pipeline.cli.schema import Schema
 from pipeline.errors import PipelineError
+from pipeline.files import remove
 from pipeline.tracking.record import Config
 
 PACKAGE = Path(__file__).parents[1]
@@ -34,30 +35,32 @@ class SettingError(PipelineError):
         self.setting = setting  # the one to blame, where one is
 
 
+class OwnOptions(SearchPathPlugin):
+    """Puts --config-dir on Hydra's search path."""
+
+    folders: ClassVar[list[str]] = []
+
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        for folder in self.folders:
+            search_path.prepend("command-line", f"file://{folder}", SearchPathQuery("schema"))
+
+
 class Composer:
     def __init__(self, config_dir: str | None = None, config_name: str | None = None) -> None:
         """`config_dir` is a user's own: it adds options, and the modules that these name."""
-        version.setbase("1.3")
-        ConfigStore.instance().store("schema", Schema)
-        search_path = create_config_search_path(str(CONF))
+        if config_dir and not Path(config_dir).expanduser().is_dir():
+            raise PipelineError(f"--config-dir {config_dir} is not a folder.")
         self.config_name = config_name or "config"
-        self.import_paths: list[str] = []
-        if config_dir:
-            folder = Path(config_dir).expanduser().resolve()
-            if not folder.is_dir():
-                raise PipelineError(f"--config-dir {config_dir} is not a folder.")
-            search_path.prepend("command-line", f"file://{folder}", SearchPathQuery("schema"))
-            self.import_paths.append(str(folder))
-            sys.path.append(str(folder))
+        self.import_paths = [str(Path(config_dir).expanduser().resolve())] if config_dir else []
+        sys.path += self.import_paths
+        OwnOptions.folders = self.import_paths
+        Plugins.instance().register(OwnOptions)
+        ConfigStore.instance().store("schema", Schema)
         GlobalHydra.instance().clear()
-        self.hydra = Hydra.create_main_hydra2("pipeline", search_path)
+        hydra.initialize_config_dir(str(CONF), "pipeline", version_base="1.3")
 
     def options(self, group: str) -> list[str]:
-        names = self.hydra.config_loader.get_group_options(group)
-        return sorted(names, key=lambda name: name.zfill(9) if name.isdigit() else name)
-
-    def context(self, composed: DictConfig) -> HydraContext:
-        return HydraContext(self.hydra.config_loader, Callbacks(composed))
+        return in_order(GlobalHydra.instance().config_loader().get_group_options(group))
 
     def compose(self, settings: Iterable[Setting]) -> DictConfig:
         """The whole config, with Hydra's own node."""
@@ -69,7 +72,7 @@ class Composer:
 
     def _compose(self, settings: list[Setting]) -> DictConfig:
         overrides = [setting.override for setting in settings]
-        composed = self.hydra.compose_config(self.config_name, overrides, RunMode.RUN)
+        composed = hydra.compose(self.config_name, overrides, return_hydra_config=True)
         plain_config(composed)  # a broken ${reference} fails here
         return composed
 
@@ -112,9 +115,39 @@ def plain_config(composed: DictConfig) -> Config:
     """The job's own keys as plain values. A formulation is named after its YAML file."""
     own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
     config = cast(Config, OmegaConf.to_container(own, resolve=True, throw_on_missing=True))
-    hydra = composed.get("hydra") or HydraConfig.get()  # a launcher hands the two over apart
-    config["radiality"].setdefault("name", hydra.runtime.choices.get("radiality"))
+    about = composed.get("hydra") or HydraConfig.get()  # a launcher hands the two over apart
+    config["radiality"].setdefault("name", about.runtime.choices.get("radiality"))
     return config
+
+
+class Callbacks:
+    """Those of `hydra.callbacks` that concern a job. Hydra's own class for them is private."""
+
+    def __init__(self, composed: DictConfig) -> None:
+        self.each = [hydra.utils.instantiate(one) for one in composed.hydra.callbacks.values()]
+
+    def on_job_start(self, **about: Any) -> None:
+        for callback in self.each:
+            callback.on_job_start(**about)
+
+    def on_job_end(self, **about: Any) -> None:
+        for callback in reversed(self.each):
+            callback.on_job_end(**about)
+
+
+def as_hydra_job(task: Callable[[], None], composed: DictConfig, folder: Path) -> None:
+    """With .hydra/ in the folder, `HydraConfig`, callbacks and `hydra.job.env_set`.
+
+    Hydra swallows what the task raises.
+    """
+    setup_globals()
+    composed.hydra.job.chdir, composed.hydra.run.dir = False, literal(str(folder))
+    context = HydraContext(cast(Any, None), cast(Any, Callbacks(composed)))
+    try:
+        run_job(lambda _: task(), composed, "hydra.run.dir", None, context)
+    except OSError as error:
+        remove(folder / ".hydra")
+        raise PipelineError(f"Cannot write into {folder}: {error.strerror}.") from None
 
 
 def _key(setting: Setting) -> str:

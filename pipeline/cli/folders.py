@@ -6,7 +6,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from pipeline.cli.arguments import quote
+from pipeline.cli.arguments import literal, quote
 from pipeline.errors import PipelineError
 
 # An earlier run's copy of one of these would pass for this run's.
@@ -39,8 +39,8 @@ def claim(composed: DictConfig, kind: str) -> Path:
         raise PipelineError(
             f"Cannot create the folder {folder}: {error.strerror}. Choose another with {key}=PATH."
         ) from None
-    composed.hydra[kind].dir = literal = str(folder).replace("${", r"\${")
-    overrides.append(f"{key}={quote(literal)}")
+    composed.hydra[kind].dir = literal(str(folder))
+    overrides.append(f"{key}={quote(literal(str(folder)))}")
     return folder
 
 

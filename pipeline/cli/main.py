@@ -2,15 +2,15 @@
 
 from argparse import Namespace
 from itertools import product
+from typing import Any
 
-from hydra._internal.utils import get_args_parser
+from hydra.core.global_hydra import GlobalHydra
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from pipeline.cli.arguments import EVERY_OUTAGE, ID_LISTS, Grid, parse
+from pipeline.cli.arguments import Grid, flag_parser, parse, read_flags, require_single
 from pipeline.cli.composer import Composer, SettingError
 from pipeline.cli.help import help_text
-from pipeline.errors import PipelineError
 
 
 def main(arguments: list[str]) -> int:
@@ -29,26 +29,7 @@ def main(arguments: list[str]) -> int:
     require_single(grid, "Add -m to run them all.")
     from pipeline.cli.single import run_single
 
-    return run_single(composer, composed)
-
-
-def read_flags(arguments: list[str]) -> Namespace:
-    parser = get_args_parser()
-    parser.prog, parser.usage = "python -m pipeline", "%(prog)s [-m] [key=value ...] (see --help)"
-    flags = parser.parse_intermixed_args(arguments)
-    if flags.config_path or flags.experimental_rerun:
-        parser.error("use --config-dir and --config-name to run a config of your own")
-    return flags
-
-
-def require_single(grid: Grid, advice: str) -> None:
-    for key, settings in grid.items():
-        if len(settings) > 1 or settings[0].label == EVERY_OUTAGE:
-            if key in ID_LISTS:
-                advice += f" For one list, write {key}=[a,b]."
-            elif key in ("case.path", "scenarios"):
-                advice += " As one path with a comma in it, it does not exist."
-            raise PipelineError(f"{key} has several values. {advice}")
+    return run_single(composed)
 
 
 def _first_config(composer: Composer, grid: Grid) -> DictConfig:
@@ -67,16 +48,12 @@ def _first_config(composer: Composer, grid: Grid) -> DictConfig:
 
 def _inform(composer: Composer, flags: Namespace, grid: Grid) -> bool:
     """Serve those of Hydra's flags that only print."""
-    hydra, name = composer.hydra, composer.config_name
-    overrides = [settings[0].override for settings in grid.values()]
+    hydra: Any = GlobalHydra.instance().hydra
+    name, overrides = composer.config_name, [settings[0].override for settings in grid.values()]
     if flags.hydra_help:
-        hydra.hydra_help(name, get_args_parser(), flags)
+        print(flag_parser().format_help())
     elif flags.cfg:
         hydra.show_cfg(name, overrides, flags.cfg, flags.package, flags.resolve)
     elif flags.info:
         hydra.show_info(flags.info, name, overrides)
-    elif flags.shell_completion:
-        raise PipelineError("Shell completion is not offered. --help lists every option.")
-    else:
-        return False
-    return True
+    return bool(flags.hydra_help or flags.cfg or flags.info)

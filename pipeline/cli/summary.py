@@ -64,6 +64,8 @@ def _lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "", f"{place} {broken[place]}: {figures}"
     if len(violations) > MOST_VIOLATIONS:
         yield "", f"and {len(violations) - MOST_VIOLATIONS} more, in result.json"
+    if result["solver_failure"]:
+        yield "Unproved", result["solver_failure"]
     for note in result["notes"]:
         yield "Note", note
 

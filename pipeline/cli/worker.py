@@ -1,4 +1,4 @@
-"""A process that runs functions for this one, out of reach of the terminal's Ctrl-C."""
+"""A new process for a solve, or for MLflow's slow start. It ends with its parent at the latest."""
 
 import gc
 import multiprocessing
@@ -7,92 +7,72 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from multiprocessing.connection import Connection
+from concurrent.futures import Future, ProcessPoolExecutor, wait
 from typing import Any
 
-from pipeline.tracking.record import one_line
+from pipeline.solve.interrupts import SIGNALS, Stop
 
-START_METHOD = "spawn" if sys.platform == "win32" else "forkserver"
+CONTEXT = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
 # By default the garbage collector runs so often that it takes a fifth of the imports' time.
 COLLECT_AFTER = 100_000  # new objects
+POLL_SECONDS = 0.05
+
+_stop_flag: Any = None  # in a worker, the byte that it shares with its parent
 
 
-class WorkerError(Exception):
-    """The function failed, or the process died."""
+class Worker(ProcessPoolExecutor):
+    """A pool of one, since a process that is killed takes its whole pool with it."""
 
-
-class Worker:
     def __init__(self, preload: Sequence[str] = ()) -> None:
         """The first worker's `preload` is imported once, and later workers start with it."""
-        # Inside a joblib worker the default is a method that a new process would not know.
-        multiprocessing.set_start_method(START_METHOD, force=True)
-        if START_METHOD == "forkserver":
-            multiprocessing.set_forkserver_preload(list(preload))
-        self._pipe, theirs = multiprocessing.Pipe()
-        self._process = multiprocessing.Process(target=_serve, args=(theirs,))
-        _start_deaf(self._process)
-        theirs.close()
+        CONTEXT.set_forkserver_preload(list(preload))
+        self._flag = CONTEXT.RawValue("b")
+        super().__init__(1, CONTEXT, _set_up, (self._flag,))
 
-    def __enter__(self) -> "Worker":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._process.kill()
-        self._process.join()
-        self._pipe.close()
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self._pipe.send((function, arguments))
-
-    def is_done(self, wait: float) -> bool:
-        return self._pipe.poll(wait)
-
-    def result(self) -> Any:
+    def start(self, function: Callable[..., Any], *arguments: Any) -> Future:
+        """A new process inherits blocked signals, so Ctrl-C cannot break its imports."""
+        _block_signals(True)
         try:
-            value = self._pipe.recv()
-        except (EOFError, OSError):
-            self._process.join()
-            raise WorkerError(f"its process died with exit code {self._process.exitcode}") from None
-        if isinstance(value, WorkerError):
-            raise value
-        return value
+            return self.submit(function, *arguments)
+        finally:
+            _block_signals(False)
 
-    def interrupt(self) -> None:
-        if self._process.pid and self._process.is_alive():
-            os.kill(self._process.pid, signal.SIGINT)
+    def result(self, future: Future, stop: Stop = lambda: False) -> Any:
+        """Wait, and pass on a request to stop. A signal would kill the process on Windows."""
+        while not future.done():
+            self._flag.value |= stop()
+            wait([future], POLL_SECONDS)
+        return future.result()
 
-
-def _start_deaf(process: multiprocessing.Process) -> None:
-    """A new process inherits an ignored signal, so Ctrl-C cannot break its imports."""
-    if threading.current_thread() is not threading.main_thread():
-        return process.start()
-    usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        if START_METHOD == "forkserver":
-            from multiprocessing import forkserver
-
-            forkserver.ensure_running()
-            signal.signal(signal.SIGINT, usual)  # the next line waits for the preload
-        process.start()
-    finally:
-        signal.signal(signal.SIGINT, usual)
+    def __exit__(self, error: object, *_: object) -> None:
+        if error is KeyboardInterrupt:
+            kill_workers()
+        self.shutdown()
 
 
-def _serve(pipe: Connection) -> None:
-    if sys.platform != "win32":
-        os.setpgrp()
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])  # Ray blocks it
+def is_stopping() -> bool:
+    """In a worker: whether its parent, or a signal, has asked it to stop."""
+    return bool(_stop_flag.value)
+
+
+def kill_workers() -> None:
+    for process in multiprocessing.active_children():
+        process.kill()
+
+
+def _set_up(flag: Any) -> None:
+    global _stop_flag
+    _stop_flag = flag
+    for number in SIGNALS:
+        signal.signal(number, lambda *_: setattr(flag, "value", 1))
+    _block_signals(False)
     gc.set_threshold(COLLECT_AFTER)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    while True:
-        try:
-            function, arguments = pipe.recv()
-        except (EOFError, OSError):
-            return
-        try:
-            pipe.send(function(*arguments))
-        except Exception as error:
-            pipe.send(WorkerError(one_line(error)))
+
+
+def _block_signals(block: bool) -> None:
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_BLOCK if block else signal.SIG_UNBLOCK, SIGNALS)
 
 
 def _end_with_parent() -> None:

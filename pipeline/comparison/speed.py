@@ -24,6 +24,8 @@ DERIVED = (ADDED_ROWS, "radiality._target_")
 def outcome(record: Record) -> str:
     if is_proved(record) or not record.result:
         return record.status
+    if record.result.get("solver_failure"):
+        return "solver failed"
     return "interrupted" if record.result["interrupted"] else "timed out"
 
 

@@ -12,6 +12,7 @@ from pipeline.comparison.page import page, svg
 from pipeline.comparison.plots import Plot
 from pipeline.comparison.speed import choose_baseline
 from pipeline.comparison.table import Table
+from pipeline.files import write_whole
 from pipeline.tracking.record import Record
 
 BENCHMARK_BASELINE = {"model": "miqcp", "solver": "scip"}
@@ -72,7 +73,7 @@ def write_files(comparison: Comparison, folder: Path) -> list[Path]:
             texts[f"{part.name}.svg"] = svg(part)
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in texts.items():
-        (folder / name).write_text(text, encoding="utf-8", errors="replace")
+        write_whole(text, folder / name)
     return [folder / name for name in texts]
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import linopy
 import numpy as np
@@ -44,7 +44,7 @@ class Model(ABC):
 
     def __init__(self, brief: Brief, graph: Graph) -> None:
         """Start with the arcs of `graph`, and the radiality formulation's rows over them."""
-        self.problem, self.graph, self.lp = brief.problem, graph, Builder()
+        self.brief, self.graph, self.lp = brief, graph, Builder()
         self.arcs = add_arcs(self.lp.model, graph)
         self.own_rows: list[str] = []  # radiality rows that the model had to add itself
         if graph.size > 1:
@@ -71,7 +71,7 @@ class Model(ABC):
 
     def _minimising(self, loss_kw: linopy.LinearExpression | linopy.QuadraticExpression) -> Program:
         """Finish with the problem's own rules and costs."""
-        lp, problem, rules = self.lp, self.problem, self.problem.rules
+        lp, problem, rules = self.lp, self.brief.problem, self.brief.problem.rules
         for name, sign, side in (("rule_min", ">=", rules.lower), ("rule_max", "<=", rules.upper)):
             binds = np.isfinite(side)
             rows = rules.matrix[binds] @ self.closed - lp.constant(side[binds])
@@ -79,3 +79,10 @@ class Model(ABC):
         linear = Matrix(problem.cost[None]) @ self.closed + lp.constant([problem.constant])
         lp.model.add_objective(problem.loss_weight * loss_kw + expression(lp.model, linear, {}))
         return Program.of(lp.model)
+
+
+class ModelType(Protocol):
+    is_quadratic: bool
+    is_strengthened: bool
+
+    def __call__(self, brief: Brief) -> Model: ...

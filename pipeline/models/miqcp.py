@@ -53,7 +53,7 @@ class PrintedModel(Model):
     def loss_kw(self, tree: Tree) -> float:
         return self.physics.loss_kw(tree.closed)
 
-    def _loss(self) -> linopy.QuadraticExpression:
+    def _loss(self) -> linopy.LinearExpression | linopy.QuadraticExpression:
         """Σ g |u ΔV|² (eq. 7)"""
         grid, lp, drop = self.grid, self.lp, self.lp.model.variables["drop"]
         switched = Matrix((grid.shunt_closed - grid.shunt_open).real.sum(0)[None])

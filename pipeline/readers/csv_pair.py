@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.errors import PipelineError
+from pipeline.files import write_whole
 from pipeline.network.dataset import Network
 from pipeline.readers.columns import BRANCHES, read_tables, switched_cells
 from pipeline.readers.files import decode, read_bytes
@@ -57,8 +58,8 @@ def write(contents: dict[str, bytes], closed: pd.Series, target: Path) -> list[P
         records[row - 1] = re.sub(old_word, rf"\g<1>{word}", records[row - 1])
 
     target.mkdir(exist_ok=True)
-    (target / "nodes.csv").write_bytes(contents["nodes"])
-    (target / name).write_bytes(text.encode("".join(records)))
+    write_whole(contents["nodes"], target / "nodes.csv")
+    write_whole(text.encode("".join(records)), target / name)
     return [target / "nodes.csv", target / name]
 
 

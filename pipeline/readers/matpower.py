@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import PipelineError
+from pipeline.files import write_whole
 from pipeline.network.checks import check_network, describe_each, listing
 from pipeline.network.dataset import Network, make_network
 from pipeline.readers.files import decode, read_bytes
@@ -78,7 +79,7 @@ def write(data: bytes, closed: pd.Series, target: Path) -> list[Path]:
     overrule = "".join(
         f";\n{script.struct}.branch({row}, {column}) = {wanted[row]}" for row in differing(script)
     )
-    target.write_bytes(text.encode(content[: script.end] + overrule + content[script.end :]))
+    write_whole(text.encode(content[: script.end] + overrule + content[script.end :]), target)
     return [target]
 
 

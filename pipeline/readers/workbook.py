@@ -14,6 +14,7 @@ import pandas as pd
 from openpyxl.utils import get_column_letter
 
 from pipeline.errors import PipelineError
+from pipeline.files import drafting
 from pipeline.network.dataset import Network
 from pipeline.readers.columns import BRANCHES, read_tables, switched_cells
 from pipeline.readers.files import check_bytes, read_bytes
@@ -40,9 +41,10 @@ def write(data: bytes, closed: pd.Series, target: Path) -> list[Path]:
         editable = openpyxl.load_workbook(io.BytesIO(data), rich_text=True)
         for address, cell in cells.items():
             editable[sheet.title][address] = cell
-        editable.save(target)
+        with drafting(target) as draft:
+            editable.save(draft)
         return [target]
-    with ZipFile(target, "w") as copy:
+    with drafting(target) as draft, ZipFile(draft, "w") as copy:
         for entry in book.archive.infolist():
             is_sheet = entry.filename == sheet._worksheet_path
             content = patched if is_sheet else book.archive.read(entry.filename)

@@ -7,6 +7,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from pipeline.files import write_whole
 from pipeline.report.drawing_data import STATES, drawing_data, worst
 from pipeline.study.result import Result
 
@@ -33,7 +34,7 @@ def write_page(result: Result, plan: pd.DataFrame | None, folder: Path) -> Path:
         data=drawing_data(result),
     )
     path = folder / "report.html"
-    path.write_text(page, encoding="utf-8")
+    write_whole(page, path)
     return path
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pipeline.files import write_whole
 from pipeline.study.result import Result
 from pipeline.study.switching import switching_plan
 
@@ -49,7 +50,7 @@ def _table(result: Result, dim: str, columns: list[str]) -> pd.DataFrame:
 
 def _write(table: pd.DataFrame, path: Path) -> None:
     ids = {name: table[name].map(_as_text) for name in ID_COLUMNS if name in table}
-    table.assign(**ids).to_csv(path, index=False, float_format="%.10g")
+    write_whole(table.assign(**ids).to_csv(index=False, float_format="%.10g"), path)
 
 
 def _as_text(label: object) -> str:

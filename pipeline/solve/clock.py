@@ -1,15 +1,16 @@
-"""The time limit, and Ctrl-C as an early end to it."""
+"""The time limit, and a request to stop as an early end to it."""
 
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from pipeline.solve.interrupts import Stop
+
 
 class Clock:
-    def __init__(self, limit: float) -> None:
-        self.limit, self.started, self.interrupted = limit, time.perf_counter(), False
+    def __init__(self, limit: float, stop: Stop = lambda: False) -> None:
+        self.limit, self.started, self._stop = limit, time.perf_counter(), stop
+        self.interrupted = False
         self._hold: tuple[float, Callable[[], bool]] | None = None
 
     @property
@@ -18,6 +19,7 @@ class Clock:
 
     @property
     def remaining(self) -> float:
+        self.interrupted = self.interrupted or self._stop()
         return 0.0 if self.interrupted else max(self.limit - self.elapsed, 0.0)
 
     @property
@@ -33,21 +35,3 @@ class Clock:
             yield
         finally:
             self._hold = None
-
-    @contextmanager
-    def stopping_on_interrupt(self) -> Iterator[None]:
-        """The first Ctrl-C runs the clock out. A second one acts as usual."""
-        if threading.current_thread() is not threading.main_thread():
-            yield
-            return
-        usual = signal.getsignal(signal.SIGINT)
-
-        def stop(*_: object) -> None:
-            self.interrupted = True
-            signal.signal(signal.SIGINT, usual)
-
-        signal.signal(signal.SIGINT, stop)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, usual)

@@ -1,223 +1,59 @@
-"""The loop that closes the gap between the best checked state and a proved bound.
-
-The model only ever relaxes the problem, so its bounds are true bounds. Every state that the
-solver returns gets an AC power flow, and is then cut off. The loop ends when nothing is left
-below the cutoff.
-"""
+"""The search of a run: a first answer by branch exchange, then a proof."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from pipeline.arrays import Floats
-from pipeline.milp.program import Program, Rows
 from pipeline.milp.solvers import Backend
-from pipeline.milp.solvers.request import Request
-from pipeline.models.base import Brief, Model
+from pipeline.milp.solvers.request import SolverError
+from pipeline.models.base import Brief, Model, ModelType
 from pipeline.models.problem import Problem
-from pipeline.network.tree import Tree
 from pipeline.radiality.arcs import Radiality
-from pipeline.settings import Solver
-from pipeline.solve import exclusion
 from pipeline.solve.clock import Clock
-from pipeline.solve.exchange import score, spanning_tree
+from pipeline.solve.exchange import spanning_tree
 from pipeline.solve.local import LocalSearch
-from pipeline.solve.relaxation import Relaxation, Vertex
+from pipeline.solve.proof import Effort, Proof, neighbours
 from pipeline.solve.standing import Progress, Standing
 
-# These set only the speed. Tolerances are shares of the loss.
-NEARBY = 0.08  # neighbours within this get tangents, so that one round usually suffices
-NEARBY_EFFORT = 150_000  # nodes of power flow to spend on them
-ROOT_TOLERANCE = 1e-3
-STALL = 0.02  # of the gap: a round of cuts that gains less is the last
-EXPLORING = 0.25  # of the time left
-MANY_LOOPS = 40  # from here on, coarse tangents and a coarse proof come first
-COARSE_TOLERANCE = 0.02
-COARSE_GAP = 0.009
 
-
+@dataclass
 class Search:
-    """Call `run`, then read `standing` and the measures of effort."""
+    """Solves the problems of one run, which share its solver and its clock."""
 
-    model: Model
-    program: Program
+    model: ModelType
+    radiality: Radiality
+    reduce: bool
+    backend: Backend
+    clock: Clock
+    on_progress: Callable[[Progress], object]
+    effort: Effort = field(default_factory=Effort)
 
-    def __init__(
-        self,
-        problem: Problem,
-        solver: Solver,
-        clock: Clock,
-        on_progress: Callable[[Progress], object],
-    ) -> None:
-        self.problem, self.solver, self.clock = problem, solver, clock
-        self.standing = Standing(problem, solver.mip_gap, clock, on_progress)
-        self.local = LocalSearch(problem, clock, self.standing.offer, solver.seed)
-        self.nodes = self.rounds = self.non_radial = 0
-        self.build_seconds = 0.0
-        self.root_bound = -np.inf
-        self._root: Vertex | None = None
-        self._studied: Tree | None = None
-
-    def run(self, model_type: type[Model], radiality: Radiality, reduce: bool) -> None:
-        standing, clock, grid = self.standing, self.clock, self.problem.grid
-        self.backend = Backend(self.solver.name, model_type.is_quadratic)
-        start, nearby = spanning_tree(self.problem, grid.closed), []
-        if model_type.is_strengthened:
-            self.local.improve(start)
-            start = standing.leader or start
-            nearby = self._neighbours(start)
-
-        before = clock.elapsed
-        self.model = model_type(Brief(self.problem, radiality, reduce, start, nearby))
-        if not self.model.is_ac:
-            standing.judge_by(self.model.loss_kw)
-        self.program = self.model.program
-        self.build_seconds = clock.elapsed - before
-        self.backend.check_licence(self.program, self.solver)
-
-        if model_type.is_strengthened:
-            self._prepare(start, nearby)
-        else:
-            self._bound_by_solver()
-        while not clock.expired and self._branch_and_bound() and not standing.is_proved:
-            pass
+    def solve(self, problem: Problem, share: float = 1.0) -> Standing:
+        """Takes at most this share of the time left, unless it finds a state of least loss."""
+        is_loss, settings = problem.loss_weight > 0, self.backend.settings
+        on_progress = self.on_progress if is_loss else lambda _: None
+        standing = Standing(problem, settings.mip_gap, self.clock, on_progress)
+        local = LocalSearch(problem, self.clock, standing.offer, settings.seed)
+        with self.clock.share(share, until=lambda: is_loss and standing.best is not None):
+            try:
+                model = self._build(standing, local)
+                Proof(model, standing, local, self.backend, self.effort).run()
+            except SolverError as error:
+                standing.failure = str(error)
+            except MemoryError:
+                standing.failure = "The machine ran out of memory."
         standing.record()
+        return standing
 
-    def _prepare(self, start: Tree, nearby: list[Tree]) -> None:
-        """Tighten the relaxation and improve the incumbent, so that little is left to search."""
-        standing, graph = self.standing, self.model.graph
-        is_large = graph.ends.shape[1] - graph.size >= MANY_LOOPS
-        self._study(start, nearby)
-        if is_large and not self.clock.expired:
-            self._add(self.model.coarse_tangents(COARSE_TOLERANCE * self._scale()))
-        self._cut_relaxation()
-        if self._root and not standing.is_proved:
-            self.local.improve(spanning_tree(self.problem, self.model.closed @ self._root.x))
-            self.local.explore(standing.leader or start, EXPLORING * self.clock.remaining)
-        while is_large and self._prove_coarsely():
-            pass
-
-    def _scale(self) -> float:
-        """A loss in kW to set tolerances by."""
-        leader = self.standing.leader
-        return max(leader.flow.loss_kw if leader and leader.flow else 0, 1e-3)
-
-    def _add(self, rows: Rows) -> None:
-        self.program = self.program.with_rows(rows)
-
-    def _neighbours(self, tree: Tree) -> list[Tree]:
-        most = NEARBY_EFFORT // self.problem.grid.power.size
-        return self.local.neighbours(tree, NEARBY * self._scale(), most)
-
-    def _study(self, tree: Tree, nearby: list[Tree]) -> None:
-        """Add tangents at these states, the finer the nearer each comes to the first."""
-        self._studied = tree
-        if (trees := [other for other in (tree, *nearby) if other.flow]) and not self.clock.expired:
-            objectives = np.array([score(self.problem, other).objective for other in trees])
-            margins = np.maximum(objectives - objectives[0], 0)
-            finest = max(self.solver.mip_gap, 1e-6) * self._scale()
-            self._add(self.model.tangents(trees, margins / 2 + finest))
-
-    def _study_best(self) -> None:
-        best = self.standing.best
-        if best and best is not self._studied and self.model.is_strengthened:
-            self._study(best, self._neighbours(best))
-
-    def _cut_relaxation(self) -> None:
-        """Add the tangents that the linear relaxation breaks, until its bound stalls."""
-        standing, relaxation = self.standing, Relaxation(self.program, self.clock)
-        while vertex := relaxation.solve():
-            gain, self.root_bound = vertex.objective - self.root_bound, vertex.objective
-            standing.raise_bound(vertex.objective)
-            if vertex.objective == np.inf:
-                return
-            self._root = vertex
-            gap = min(standing.objective - vertex.objective, 0.1 * self._scale())
-            if standing.is_proved or gain <= STALL * gap:
-                return
-            cuts = self.model.separate(vertex.x, ROOT_TOLERANCE * self._scale())
-            relaxation.add(cuts)
-            self._add(cuts)
-
-    def _bound_by_solver(self) -> None:
-        """The root bound of a model that the solver takes as it is."""
-        relaxed = replace(self.program, integer=np.zeros_like(self.program.integer))
-        self._solve(relaxed, np.inf, lambda _: None)
-        self.root_bound, self.nodes = self.standing.bound, 0
-
-    def _prove_coarsely(self) -> bool:
-        """A bound in hand before the full search, whose own bound moves only near its end.
-
-        Only the arcs stay integer: where exactly a chain opens matters little at this gap.
-        Returns whether another try could get further.
-        """
-        standing, model = self.standing, self.model
-        cutoff = standing.objective - COARSE_GAP * self._scale()
-        if not standing.bound < cutoff < standing.cutoff or self.clock.expired:
-            return False
-        self._study_best()
-        integer = np.isin(np.arange(len(self.program.cost)), model.arcs.labels.values)
-        found: list[Floats] = []
-        self._solve(replace(self._below(cutoff), integer=integer), cutoff, found.append)
-        self.rounds += 1
-        before = len(self.program.rows)
-        for x in found:
-            self.local.improve(spanning_tree(self.problem, model.closed @ x))
-            self._add(model.separate(x, ROOT_TOLERANCE * self._scale()))
-        return len(self.program.rows) > before
-
-    def _branch_and_bound(self) -> bool:
-        """One round of the solver. Returns whether another could get further."""
-        standing, model, grid = self.standing, self.model, self.problem.grid
-        self._study_best()
-        found: dict[bytes, tuple[Floats, Tree | None]] = {}
-
-        def check(x: Floats) -> None:
-            closed = model.closed @ x > 0.5
-            tree = Tree(grid, closed) if grid.graph.is_tree(closed) else None
-            found[closed.tobytes()] = x, tree
-            if tree:
-                standing.offer(tree)
-
-        self.program = self._below(standing.cutoff)
-        self._solve(self.program, standing.cutoff, check)
-        self.rounds += 1
-        for x, tree in found.values():
-            self.non_radial += tree is None
-            if not (standing.is_proved or self.clock.expired):
-                self._cut_off(x, tree)
-        return bool(found)
-
-    def _solve(
-        self, program: Program, cutoff: float, on_solution: Callable[[Floats], object]
-    ) -> None:
-        def on_bound(bound: float) -> bool:
-            self.standing.raise_bound(min(bound, cutoff))
-            return self.clock.expired
-
-        seconds, gap = self.clock.remaining, self.solver.mip_gap / 4
-        request = Request(program, self.solver, seconds, gap, cutoff, on_solution, on_bound)
-        outcome = self.backend.solve(request)
-        on_bound(outcome.bound)
-        self.nodes += outcome.nodes
-
-    def _below(self, cutoff: float) -> Program:
-        """The program without the binaries whose reduced cost lifts the root above the cutoff."""
-        program, root = self.program, self._root
-        if root is None:
-            return program
-        too_dear = root.objective + root.reduced_costs > cutoff + 1e-6 * self._scale()
-        fixed = program.integer & (program.lower == 0) & (root.x < 1e-9) & too_dear
-        return replace(program, upper=np.where(fixed, 0, program.upper))
-
-    def _cut_off(self, x: Floats, tree: Tree | None) -> None:
-        model = self.model
-        if tree is None:
-            rows = exclusion.not_radial(self.problem.grid.graph, model.closed @ x > 0.5)
-        else:
-            rows = exclusion.seen(tree)
-            if model.is_strengthened:
-                self.local.improve(tree)
-        self._add(replace(rows, matrix=rows.matrix @ model.closed))
-        self._add(model.separate(x, self.solver.mip_gap * self._scale() / 4))
+    def _build(self, standing: Standing, local: LocalSearch) -> Model:
+        problem = standing.problem
+        start, nearby = spanning_tree(problem, problem.grid.closed), []
+        if self.model.is_strengthened:
+            local.improve(start)
+            start = standing.leader or start
+            nearby = neighbours(start, standing, local)
+        before = self.clock.elapsed
+        model = self.model(Brief(problem, self.radiality, self.reduce, start, nearby))
+        self.effort.build_seconds += self.clock.elapsed - before
+        if not model.is_ac:
+            standing.judge_by(model.loss_kw)
+        return model

@@ -28,7 +28,8 @@ class Standing:
         self.problem, self.target_gap, self.clock = problem, gap, clock
         self.on_progress = on_progress
         self.best: Tree | None = None
-        self.objective, self.bound = np.inf, -np.inf
+        self.objective, self.bound, self.root_bound = np.inf, -np.inf, -np.inf
+        self.failure: str | None = None  # why the search ended early, if not for time
         self.history: list[Progress] = []
         self._least_bad: tuple[Score, Tree] | None = None
         self._loss_kw: Callable[[Tree], float] | None = None
@@ -72,6 +73,16 @@ class Standing:
     def leader(self) -> Tree | None:
         """The best state, or else the one that comes nearest the limits."""
         return self.best or (self._least_bad[1] if self._least_bad else None)
+
+    @property
+    def is_ac(self) -> bool:
+        return self._loss_kw is None
+
+    @property
+    def scale(self) -> float:
+        """A loss in kW to set tolerances by."""
+        leader = self.leader
+        return max(leader.flow.loss_kw if leader and leader.flow else 0, 1e-3)
 
     @property
     def allowance(self) -> float:

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from pipeline.errors import PipelineError
-from pipeline.models.base import Model
+from pipeline.models.base import ModelType
 from pipeline.radiality.arcs import Radiality
 from pipeline.settings import Limits, LoadModel, Solver
 
@@ -30,7 +30,7 @@ def radiality_of(choice: str | Radiality) -> Radiality:
     return getattr(import_module(f"pipeline.radiality.{choice}"), choice)
 
 
-def model_of(name: str) -> type[Model]:
+def model_of(name: str) -> ModelType:
     _one_of("model", name, MODELS)
     return getattr(import_module(f"pipeline.models.{name}"), MODELS[name])
 

@@ -5,7 +5,6 @@ switch. A node fed by its ghost is without supply, and rules cut it off from its
 load shedding is one more radial state, which any formulation and the same model can handle.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,12 +15,10 @@ from pipeline.milp.program import Rows
 from pipeline.models.problem import Problem
 from pipeline.network.dataset import Network
 from pipeline.network.grid import Grid
-from pipeline.solve.standing import Standing
+from pipeline.solve.search import Search
+from pipeline.study.answer import Answer
 from pipeline.study.budget import Budget, switchings
 from pipeline.study.locks import Ids, select
-
-# Solves a problem. Unless it finds an answer, it may take only the given share of the time left.
-Solve = Callable[[Problem, float], Standing]
 
 
 def take_out(network: Network, ids: Ids) -> tuple[Network, list[str]]:
@@ -32,25 +29,24 @@ def take_out(network: Network, ids: Ids) -> tuple[Network, list[str]]:
     return network.assign(changed), network.branch.values[out].tolist()
 
 
-def restore(grid: Grid, budget: Budget, solve: Solve) -> tuple[Mask | None, str]:
-    """The best state, or else the least bad one, and its status."""
+def restore(grid: Grid, budget: Budget, search: Search) -> Answer:
     lost = ~grid.fed(grid.usable)
     live = _without(grid, lost)
-    standing = solve(budget.problem(live), 0.5)
+    standing = search.solve(budget.problem(live), 0.5)
     if standing.best:
-        return _leave_alone(grid, standing.best.closed, lost), standing.status
+        return Answer(_leave_alone(grid, standing.best.closed, lost), standing.status, standing)
 
     shedding = _Shedding(live, with_flags=budget != Budget())
-    standing = solve(shedding.least_unserved(budget), 0.7)
+    standing = search.solve(shedding.least_unserved(budget), 0.7)
     status = standing.status
     if standing.best:
-        standing = solve(shedding.least_loss(budget, standing.best.closed), 1.0)
+        standing = search.solve(shedding.least_loss(budget, standing.best.closed), 1.0)
         status = standing.status if status == "optimal" else "feasible"
     if standing.leader is None:
-        return None, status
+        return Answer(None, status, standing)
     closed = standing.leader.closed
     lost[shedding.nodes] = closed[shedding.ghosts]
-    return _leave_alone(grid, closed[: len(grid.closed)], lost), status
+    return Answer(_leave_alone(grid, closed[: len(grid.closed)], lost), status, standing)
 
 
 def _without(grid: Grid, lost: Mask) -> Grid:

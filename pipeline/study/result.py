@@ -11,7 +11,9 @@ from pipeline.network.dataset import Network
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import Flow, power_flow
 from pipeline.settings import Limits, LoadModel
-from pipeline.solve.standing import Progress
+from pipeline.solve.search import Search
+from pipeline.solve.standing import Progress, Standing
+from pipeline.study.answer import Answer
 
 FORMAT_VERSION = 1
 ANSWER_KEYS = (
@@ -28,6 +30,57 @@ ANSWER_KEYS = (
     "unserved_kw",
 )
 Result = xr.Dataset
+
+
+def result_of(
+    network: Network,
+    loads: LoadModel,
+    limits: Limits,
+    what_ran: dict[str, Any],
+    answer: Answer,
+    search: Search,
+) -> Result:
+    """Its `attrs` are the keys of `result.json`."""
+    clock, standing, effort = search.clock, answer.standing, asdict(search.effort)
+    solved, built = clock.elapsed, effort.pop("build_seconds")
+    result = describe(network, loads, limits, answer.closed, is_answer=standing.best is not None)
+    notes = [*network.attrs.get("notes", []), *search.backend.notes]
+    if answer.status == "infeasible" and (model := what_ran["model"]) != "distflow":
+        notes.append(f"model={model} also keeps voltage angles within limits.max_angle_deg.")
+    result.attrs = {
+        "format_version": FORMAT_VERSION,
+        "case": network.attrs["name"],
+        **what_ran,
+        "solver": search.backend.name,
+        "status": answer.status,
+        "interrupted": clock.interrupted,
+        **result.attrs,
+        **_proof(standing),
+        **effort,
+        "seconds": {
+            "read": 0.0,
+            "build": built,
+            "solve": solved - built,
+            "verify": clock.elapsed - solved,
+            "total": clock.elapsed,
+        },
+        "notes": notes,
+    }
+    return with_history(result, standing.history)
+
+
+def _proof(standing: Standing) -> dict[str, Any]:
+    final, root = standing.progress, standing.root_bound
+    answers = [event.seconds for event in standing.history if event.objective_kw is not None]
+    return {
+        "objective_kw": final.objective_kw,
+        "bound_kw": final.bound_kw,
+        "mip_gap": final.gap,
+        "bound_is_ac": standing.is_ac,
+        "root_bound_kw": float(root) if np.isfinite(root) else None,
+        "solver_failure": standing.failure,
+        "first_answer_seconds": min(answers, default=None),
+    }
 
 
 def describe(

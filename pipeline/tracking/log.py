@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pipeline.files import remove
 from pipeline.tracking.record import Record, flatten, settings_hash
 from pipeline.tracking.store import Store
 
@@ -51,7 +52,12 @@ def finish_run(store: Store, run_id: str, record: Record) -> None:
 
 def log_files(store: Store, run_id: str, paths: Iterable[Path]) -> None:
     for path in paths:
-        store.client.log_artifact(run_id, str(path))
+        try:
+            store.client.log_artifact(run_id, str(path))
+        except OSError:
+            if store.artifacts:  # a full disk leaves a cut-off copy
+                remove(store.artifacts / run_id / "artifacts" / path.name)
+            raise
 
 
 def start_sweep(store: Store, name: str, study: str | None, folder: Path) -> str:

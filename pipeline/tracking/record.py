@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import PipelineError
-from pipeline.files import write_json
+from pipeline.files import write_json, write_whole
 
 Config = dict[str, Any]
 
@@ -73,7 +73,8 @@ class Record:
     @property
     def is_finished(self) -> bool:
         """Whether the run came to its own end, so that a second one would add nothing."""
-        return bool(self.result) and not self.result["interrupted"]
+        cut_short = (self.failure, *map(self.result.get, ("interrupted", "solver_failure")))
+        return bool(self.result) and not any(cut_short)
 
     @property
     def seconds(self) -> float:
@@ -93,7 +94,7 @@ class Record:
             self.failure, self.error = "crashed", f"{type(error).__name__}: {one_line(error)}"
             with suppress(OSError):
                 trace = Path(self.folder, "error.txt")
-                trace.write_text(traceback.format_exc(), encoding="utf-8")
+                write_whole(traceback.format_exc(), trace)
                 self.error += f" (the traceback is in {trace})"
 
     @contextmanager
@@ -102,7 +103,8 @@ class Record:
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:
-            self.warnings.append(f"{otherwise}: {one_line(error)}")
+            if (warning := f"{otherwise}: {one_line(error)}") not in self.warnings:
+                self.warnings.append(warning)
 
     def save(self) -> None:
         with self.attempt(f"{RECORD_FILE} was not written"):

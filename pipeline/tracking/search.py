@@ -59,9 +59,9 @@ def record_of(store: Store, run: "Run") -> Record | None:
     with TemporaryDirectory() as scratch:
         try:
             saved = store.client.download_artifacts(run.info.run_id, RECORD_FILE, scratch)
-        except (MlflowException, OSError):
+            return Record.load(Path(saved))
+        except (MlflowException, OSError, ValueError):
             return None
-        return Record.load(Path(saved))
 
 
 def _quote_keys(query: str) -> str:

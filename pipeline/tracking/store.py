@@ -2,11 +2,12 @@
 
 import logging
 import os
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from pipeline.errors import PipelineError
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -21,6 +22,8 @@ ENVIRONMENT = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_LOGGING_LEVEL": "ERROR",
+    # Keeps no connection open: Windows cannot rename a file that is.
+    "MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool",
 }
 
 
@@ -43,13 +46,10 @@ class Store:
     def experiment_id(self) -> str:
         return _experiment_id(self)
 
-    def lock(self) -> AbstractContextManager[Any]:
-        from filelock import FileLock
-
-        if self.database is None:
-            return nullcontext()
-        self.database.parent.mkdir(parents=True, exist_ok=True)
-        return FileLock(f"{self.database}.lock")
+    @property
+    def artifacts(self) -> Path | None:
+        """Where an SQLite store keeps the files of its runs."""
+        return self.database and self.database.resolve().with_name("mlartifacts")
 
 
 @cache
@@ -59,25 +59,27 @@ def _client(store: Store) -> "MlflowClient":
     logging.getLogger("urllib3").setLevel(logging.ERROR)
     from mlflow import MlflowClient
 
-    if store.database and not store.database.exists():
-        with store.lock():
-            if not store.database.exists():
-                # Creating the tables takes seconds, and a store left half made cannot be opened.
-                draft = Path(f"{store.database}.{os.getpid()}.part")
-                MlflowClient(f"sqlite:///{draft}").search_experiments()
-                draft.replace(store.database)
+    if store.database and store.artifacts:
+        from pipeline.tracking.database import prepare
+
+        prepare(store.database, store.artifacts)
     return MlflowClient(store.uri)
 
 
 @cache
 def _experiment_id(store: Store) -> str:
     from_store = store.client.get_experiment_by_name
-    if found := from_store(store.experiment):
-        return found.experiment_id
-    files = (store.database.resolve().parent / "mlartifacts").as_uri() if store.database else None
-    try:
-        return store.client.create_experiment(store.experiment, files)
-    except Exception:
-        if found := from_store(store.experiment):  # another process was first
-            return found.experiment_id
-        raise
+    if not (found := from_store(store.experiment)):
+        try:
+            files = store.artifacts.as_uri() if store.artifacts else None
+            return store.client.create_experiment(store.experiment, files)
+        except Exception:
+            if not (found := from_store(store.experiment)):  # else another process was first
+                raise
+    if found.lifecycle_stage == "deleted":
+        raise PipelineError(
+            f"The MLflow experiment {store.experiment!r} was deleted. Choose another with "
+            "tracking.experiment=NAME, or bring it back: with MLFLOW_TRACKING_URI set to the "
+            f"store, run mlflow experiments restore --experiment-id {found.experiment_id}"
+        )
+    return found.experiment_id

@@ -10,15 +10,17 @@ import xarray as xr
 
 from pipeline import PipelineError, read_network
 from pipeline.auditing.audit import Inquiry, audit
+from pipeline.milp.solvers import Backend
 from pipeline.network.dataset import make_network
 from pipeline.network.graph import Graph
 from pipeline.radiality.arcs import arc_axes, heads, incoming, may_feed
 from pipeline.radiality.dual import dual
 from pipeline.radiality.parent import parent
 from pipeline.settings import Solver
+from pipeline.solve.clock import Clock
 from pipeline.study import options
 
-HIGHS = Solver("highs", threads=1)
+HIGHS = Backend(Solver("highs", threads=1), is_quadratic=False)
 
 
 def random_multigraph(rng):
@@ -71,7 +73,7 @@ def test_verdicts_match_enumeration():
         admitted = np.unique(states.any(2), axis=0)
         non_trees = [closed.tolist() for closed in admitted if not graph.is_tree(closed)]
 
-        verdict, closed = Inquiry(graph, as_radiality(rows), HIGHS).run()
+        verdict, closed = Inquiry(graph, as_radiality(rows), HIGHS, Clock(300)).run()
         if non_trees:
             assert verdict == "admits_non_tree" and closed.tolist() in non_trees, seed
         else:
@@ -97,13 +99,17 @@ def any_two_branches(model, graph, arcs):
 )
 def test_too_many_and_too_few_branches_are_found(radiality, branches):
     triangle = Graph(3, np.array([[0, 0, 1], [1, 2, 2]]))
-    verdict, closed = Inquiry(triangle, radiality, HIGHS).run()
+    verdict, closed = Inquiry(triangle, radiality, HIGHS, Clock(300)).run()
     assert verdict == "admits_non_tree" and closed.sum() in branches
 
 
 def test_a_loop_through_the_root_is_found_though_its_arcs_form_no_ring():
     twin_and_spur = Graph(3, np.array([[0, 0, 1], [1, 1, 2]]))
-    assert Inquiry(twin_and_spur, any_two_branches, HIGHS).run()[1].tolist() == [True, True, False]
+    assert Inquiry(twin_and_spur, any_two_branches, HIGHS, Clock(300)).run()[1].tolist() == [
+        True,
+        True,
+        False,
+    ]
 
 
 @pytest.mark.parametrize("solver", ["highs", "scip", "auto"])

@@ -1,5 +1,8 @@
+from pathlib import Path
+
 import pytest
 
+import pipeline
 from pipeline.cli.arguments import parse
 from pipeline.cli.composer import CONF, Composer, plain_config
 from pipeline.cli.main import main
@@ -64,6 +67,8 @@ def test_the_rest_of_a_zi_load_is_constant_current():
         ("[28]", ["28"]),
         ("28", ["28"]),
         ("[]", []),
+        ("null", []),
+        ("[a[1],line:2]", ["a[1]", "line:2"]),
         ("[007,Süd 3]", ["007", "Süd 3"]),
         (
             "[1e3, 'a,b', \"it's\", 1.50, null, ${x}]",
@@ -102,6 +107,7 @@ def test_solver_options(typed):
         ("radiality=dul", "count, dual, flow"),
         ("+experiment=papr", "paper"),
         ("hydra/launcher=jblib", "joblib"),
+        ("hydra.launcher=joblib", "Write hydra/launcher=joblib"),
         ("solver.timelimit=3", "solver.time_limit"),
         ("outages=[3]", "outage, scenarios"),
         ("solver.seed=x", "Integer"),
@@ -158,6 +164,29 @@ def test_an_experiment_skips_a_case_without_data(capsys):
     jobs = jobs_of("+experiment=paper", "case=33,84", "solver.seed=0")
     assert list(jobs) == ["radiality=parent", "radiality=dual"]
     assert capsys.readouterr().err.count("Case 84 is not shipped") == 1
+
+
+def test_a_glob_over_cases_takes_those_that_have_data():
+    assert list(jobs_of("case=glob(*)")) == [f"case={name}" for name in SHIPPED]
+    assert list(jobs_of("radiality=glob(*flow)")) == ["radiality=flow", "radiality=multiflow"]
+
+
+def test_hydras_private_modules_are_not_imported():
+    sources = Path(pipeline.__file__).parent.rglob("*.py")
+    assert [path for path in sources if "hydra._internal" in path.read_text("utf-8")] == []
+
+
+@pytest.mark.parametrize(
+    ("flags", "shown"),
+    [
+        ("--cfg job --package solver", "mip_gap: 0.0001"),
+        ("--info defaults", "radiality/dual"),
+        ("--hydra-help", "--config-name"),
+    ],
+)
+def test_hydras_flags_that_print(capsys, flags, shown):
+    assert main(["case=119", *flags.split()]) == 0
+    assert shown in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("typed", ["1,2", "[1],[2]", "range(1,3)"])

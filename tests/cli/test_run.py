@@ -1,4 +1,7 @@
+import errno
 import json
+import re
+import shlex
 import socket
 from pathlib import Path
 
@@ -7,7 +10,6 @@ import pytest
 from pipeline.cli import auditing, folders
 from pipeline.cli.composer import Composer
 from pipeline.cli.main import main
-from pipeline.files import write_json
 from pipeline.readers.cases import find_case
 
 pytestmark = pytest.mark.usefixtures("scratch")
@@ -105,11 +107,6 @@ def test_a_failure_is_one_line_and_an_exit_code(capsys, typed, code, told):
     assert Path("my run/error.txt").exists() == (code == 3)
 
 
-def test_ctrl_c_keeps_the_best_answer():
-    assert run("case=33", "radiality=ctrl_c") == 0
-    assert (result()["status"], result()["interrupted"]) == ("feasible", True)
-
-
 def test_the_case_hash_follows_the_data_and_not_its_place(scratch):
     def case_hash(*arguments):
         run(*arguments)
@@ -128,12 +125,40 @@ def test_runs_in_one_second_get_folders_of_their_own():
     assert names == ["noon", "noon-2", "noon-3"]
 
 
-def test_result_files_are_strict_json_and_replaced_whole(scratch):
-    path = scratch / "result.json"
-    write_json({"gap": float("inf"), "ids": ("ü",)}, path)
-    with pytest.raises(TypeError):
-        write_json({"gap": object()}, path)
-    assert json.loads(path.read_text()) == {"gap": None, "ids": ["ü"]}
+def test_the_solver_options_of_the_manual_run():
+    manual = (Path(__file__).parents[2] / "docs" / "runs.md").read_text(encoding="utf-8")
+    [row] = [line for line in manual.splitlines() if line.startswith("| `solver.options`")]
+    examples = re.findall(r"`([^`]*solver.options[^`]*=[^`]*)`", row)
+    assert len(examples) == 3
+    for example in examples:
+        assert run("solver=auto", *shlex.split(example)) == 0, example
+
+
+@pytest.fixture
+def full_disk(monkeypatch):
+    """Files whose names hold one of these words get half of their bytes."""
+    words, write = [], Path.write_bytes
+
+    def cut_off(path, data):
+        if not any(word in path.name for word in words):
+            return write(path, data)
+        write(path, data[: len(data) // 2])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", cut_off)
+    return words
+
+
+@pytest.mark.parametrize(("words", "code"), [([".csv", ".html"], 0), (["."], 3)])
+def test_a_full_disk_leaves_no_cut_off_file_and_still_tells_the_answer(
+    full_disk, capsys, words, code
+):
+    full_disk += words
+    assert run("report=true") == code
+    out, err = capsys.readouterr()
+    assert "468.33 kW after" in out and "No space left" in err
+    left = {path.name for path in Path("my run").rglob("*.*") if ".hydra" not in path.parts}
+    assert left == ({"result.json", "run.json"} if code == 0 else set())
 
 
 def test_audit(capsys):

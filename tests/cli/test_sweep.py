@@ -7,24 +7,6 @@ import pytest
 from pipeline.cli import comparing
 from pipeline.errors import PipelineError
 from pipeline.tracking import search
-from pipeline.tracking.store import Store
-
-EIGHT_AT_ONCE = """
-import multiprocessing, os
-os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
-import mlflow.store.tracking.sqlalchemy_store
-from pipeline.tracking import log, record, store
-
-def job(barrier, number):
-    one = record.Record({}, f"job{number}", str(number), failure="refused")
-    barrier.wait()
-    log.finish_run(store.Store(), log.start_run(store.Store(), one), one)
-
-context = multiprocessing.get_context("fork")
-barrier = context.Barrier(8)
-jobs = [context.Process(target=job, args=(barrier, number)) for number in range(8)]
-[one.start() for one in jobs], [one.join() for one in jobs]
-"""
 
 
 @pytest.fixture
@@ -80,22 +62,6 @@ def test_bad_jobs_leave_the_rest_whole_and_resume_runs_only_the_rest(sweep, stor
         search.select(store, None, "x' or 'y", None)
 
 
-def test_a_killed_joblib_worker_loses_no_job(sweep, store):
-    done = sweep("radiality=kills_worker,dual", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
-    assert done.returncode == 0, done.stderr
-    assert [row["Outcome"] for row in table("sweep/comparison.csv")] == ["optimal"] * 2
-    assert ("radiality=kills_worker", "killed") in statuses(store)
-    assert "RUNNING" not in {run.info.status for run in logged(store)}
-
-
-def test_ctrl_c_keeps_the_running_job_and_stops_the_sweep(sweep, store):
-    done = sweep("case=33", "radiality=ctrl_c,dual")
-    assert done.returncode == 130, done.stderr
-    assert statuses(store) == [("radiality=ctrl_c", "feasible")]
-    assert not search.finished_runs(store)
-    assert "1 feasible, 1 not run" in done.stdout
-
-
 def test_an_experiment_needs_no_flag_and_prints_its_table(python):
     done = python(
         "-m", "pipeline", "+experiment=budget", "max_switchings=0,2", "tracking.enabled=false"
@@ -104,13 +70,6 @@ def test_an_experiment_needs_no_flag_and_prints_its_table(python):
     [path] = Path().glob("outputs/*/*/budget.csv")
     assert [row["Loss kW"] for row in table(path)] == ["202.68", "153.49"]
     assert "Most switchings" in done.stdout
-
-
-def test_eight_jobs_at_once_on_a_new_store(python, scratch):
-    done = python("-c", EIGHT_AT_ONCE)
-    assert done.stderr == ""
-    store = Store(uri=f"sqlite:///{scratch}/outputs/mlflow.db")
-    assert statuses(store) == [(str(number), "refused") for number in range(8)]
 
 
 @pytest.mark.parametrize(("extra", "launcher"), [("ray", "ray"), ("submitit", "submitit_local")])

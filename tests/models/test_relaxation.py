@@ -1,12 +1,16 @@
 """No reduction, bound or cut may lose a radial state within limits, or overrate its loss."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from feeders import feeder, flows_within_limits, grid_for, radial_states, seeded, some_traits
+from hypothesis import assume
 
 from pipeline import read_network
 from pipeline.milp.program import Rows
 from pipeline.milp.solvers.highs import Status, load
+from pipeline.models.base import Brief
 from pipeline.models.distflow import DistFlow
 from pipeline.models.hull import bounds, chains
 from pipeline.models.lpf import LinearPowerFlow
@@ -25,13 +29,28 @@ def least_objective(model, program, closed):
     return highs.getObjectiveValue()
 
 
+def binding_grid(network, load_model, seed):
+    """Each limit stays, or gives way just enough for one random state, which then lies on it."""
+    grid = grid_for(network, load_model, {"v_min": 0.92, "v_max": 1.05, "max_angle_deg": 30})
+    flows = [flow for closed in radial_states(grid) if (flow := power_flow(grid, closed))]
+    kept = flows[seed % len(flows)]
+    return replace(
+        grid,
+        v_min=np.minimum(grid.v_min, kept.magnitude[0]),
+        v_max=np.maximum(grid.v_max, kept.magnitude[0]),
+        rating=grid.rating * np.maximum(kept.loading[0], 1),
+    )
+
+
 def check_every_state(network, model_type, seed, load_model="constant_power"):
-    grid = grid_for(network, load_model, {"v_min": 0.92, "v_max": 1.05})
+    grid = binding_grid(network, load_model, seed)
     problem = Problem.least_loss(grid)
-    model = model_type(problem, spanning_tree(problem, grid.closed), reduce=True)
-    program = model.build(dual, [])
+    model = model_type(Brief(problem, dual, True, spanning_tree(problem, grid.closed)))
+    program = model.program
     trees = [Tree(grid, flow.closed) for flow in flows_within_limits(grid)]
-    losses = {index: model.loss_kw(tree) for index, tree in enumerate(trees)}
+    losses = [(tree.closed, loss) for tree in trees if np.isfinite(loss := model.loss_kw(tree))]
+    assume(losses or model.is_ac)  # the linear flow may put the kept state beyond its limit
+    assert losses
 
     # Cuts at arbitrary points, at states that break limits, and on the ladder.
     rng = np.random.default_rng(seed)
@@ -40,9 +59,8 @@ def check_every_state(network, model_type, seed, load_model="constant_power"):
     some = [Tree(grid, closed) for closed in radial_states(grid)][::3]
     cuts += [model.tangents(some, np.zeros(len(some))), model.coarse_tangents(1e-3)]
     program = program.with_rows(*cuts)
-    for index, loss in losses.items():
-        if np.isfinite(loss):
-            assert least_objective(model, program, trees[index].closed) <= loss * (1 + 1e-6) + 1e-6
+    for closed, loss in losses:
+        assert least_objective(model, program, closed) <= loss * (1 + 1e-6) + 1e-6
     return model, program, trees, losses
 
 
@@ -58,10 +76,9 @@ def test_every_state_stays_in_the_relaxation(model_type, seed):
 def test_tangents_at_a_state_make_the_model_exact_there(model_type, seed):
     network = feeder(seed, {"capacitors", "sources", "taps", "charging", "fixed"})
     model, program, trees, losses = check_every_state(network, model_type, seed)
-    if trees:
-        program = program.with_rows(model.tangents(trees, np.zeros(len(trees))))
-    for index, tree in enumerate(trees):
-        assert least_objective(model, program, tree.closed) == pytest.approx(losses[index], 1e-5)
+    program = program.with_rows(model.tangents(trees, np.zeros(len(trees))))
+    for closed, loss in losses:
+        assert least_objective(model, program, closed) == pytest.approx(loss, 1e-5)
 
 
 @seeded(10)

@@ -12,11 +12,12 @@ from feeders import (
     seeded,
     some_traits,
 )
+from hypothesis import assume
 
 from pipeline import reconfigure
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.dataset import make_network
-from pipeline.solve import search
+from pipeline.solve import proof
 from pipeline.study.options import RADIALITIES
 
 
@@ -54,10 +55,27 @@ def test_every_solver(solver_alone, solver, seed):
     assert check(feeder(seed, some_traits(seed)), solver=solver).solver == solver
 
 
-@seeded(5)
+@seeded(8)
 def test_the_stages_for_large_grids(solver_alone, monkeypatch, seed):
-    monkeypatch.setattr(search, "MANY_LOOPS", -1)
-    check(feeder(seed, some_traits(seed)))
+    """From a poor incumbent, the coarse solve must run, and its bound must hold."""
+    network, relaxed = feeder(seed, some_traits(seed) - {"meshed"}), []
+    losses = {
+        flow.closed.tobytes(): flow.loss_kw for flow in flows_within_limits(grid_for(network))
+    }
+    assume(losses.get(network.closed.values.tobytes(), 0) > 1.05 * min(losses.values(), default=0))
+    solve = proof.Proof._solve
+
+    def spy(self, program, *rest):
+        solve(self, program, *rest)
+        if program.integer.sum() < self.program.integer.sum():
+            relaxed.append(self.standing.bound)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(proof, "MANY_LOOPS", -1)
+        patch.setattr(proof.Proof, "_solve", spy)
+        check(network)
+    assume(relaxed)  # else the root sufficed; hypothesis fails where no example gets here
+    assert max(relaxed) <= min(losses.values()) * (1 + 1e-6)
 
 
 @seeded(5)

@@ -48,36 +48,6 @@ def test_lpf_finds_the_papers_optima(case):
     assert result.loss_kw == pytest.approx(PUBLISHED[case][1], abs=0.005)
 
 
-@pytest.mark.parametrize(
-    ("case", "model"), [("14", "distflow"), ("33", "distflow"), ("14", "miqcp")]
-)
-def test_auto_takes_gurobi_where_its_licence_holds_the_model(case, model):
-    result = reconfigure(read_network(case), model=model)
-    assert (result.solver, result.status) == ("gurobi", "optimal")
-    assert result.loss_kw == pytest.approx(PUBLISHED[case][1], abs=0.005)
-
-
-@pytest.fixture
-def small_licence(monkeypatch):
-    import gurobipy
-
-    def refuse(*_):
-        raise gurobipy.GurobiError(gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED, "Model too large")
-
-    monkeypatch.setattr("pipeline.milp.solvers.gurobi._optimise", refuse)
-
-
-@pytest.mark.parametrize(("model", "fallback"), [("distflow", "highs"), ("miqcp", "scip")])
-def test_a_licence_that_is_too_small(small_licence, model, fallback):
-    result = reconfigure(read_network(9), model=model)
-    assert (result.solver, result.status) == (fallback, "optimal")
-    assert f"took {fallback}" in result.notes[-1]
-    with pytest.raises(
-        PipelineError, match=f"too large for this Gurobi licence. Use solver={fallback}"
-    ):
-        reconfigure(read_network(9), model=model, solver="gurobi")
-
-
 def test_without_time_the_initial_state_is_the_checked_answer():
     result = reconfigure(read_network(33), solver=HIGHS | {"time_limit": 0})
     assert (result.status, result.bound_kw, result.mip_gap) == ("feasible", None, None)

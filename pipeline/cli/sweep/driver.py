@@ -1,4 +1,4 @@
-"""A sweep: hand the jobs to a Hydra launcher, then compare what came back.
+"""A sweep: launch the jobs, then compare what came back.
 
 This takes the place of Hydra's sweeper, which runs only full grids and stops at the first bad job.
 """
@@ -9,23 +9,23 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
-from hydra.core.plugins import Plugins
 from omegaconf import DictConfig, OmegaConf
 
-from pipeline.cli import folders, launchers
+from pipeline.cli import folders
 from pipeline.cli.arguments import Grid
 from pipeline.cli.comparing import show_comparison
 from pipeline.cli.composer import Composer, plain_config
 from pipeline.cli.summary import job_line
+from pipeline.cli.sweep import cluster, launchers
 from pipeline.cli.sweep.grid import Job, list_jobs
-from pipeline.cli.sweep.job import Task
+from pipeline.cli.sweep.job import Jobs
 from pipeline.cli.terminal import say, warn
 from pipeline.errors import PipelineError
+from pipeline.files import write_whole
+from pipeline.solve.interrupts import Stop, listening
 from pipeline.tracking import log, search
-from pipeline.tracking.record import RECORD_FILE, Config, Record, one_line, settings_hash
+from pipeline.tracking.record import Record, one_line, settings_hash
 from pipeline.tracking.store import Store
-
-LAUNCHES = 3  # of a batch, where the launcher itself fails
 
 
 class Sweep:
@@ -45,42 +45,45 @@ class Sweep:
 
     def run(self) -> int:
         say(f"{self.title}: {len(self.jobs)} job(s) in {folders.short(self.folder)}")
-        OmegaConf.save(self.composed, self.folder / "multirun.yaml")
-        if self.composed.tracking.enabled:
-            with _tracking():
-                self.parent = log.start_sweep(self.store, self.title, self.study, self.folder)
-        stop_file, stopped = self.folder / f".stop-{self.id}", True
-        try:
-            configs = self._compose_jobs()
-            if self.composed.resume:
-                self._adopt_finished(configs)
-            self._launch([name for name in configs if name not in self.records], stop_file)
-            stopped = stop_file.exists()
-        finally:
-            failed = not all(
-                name in self.records and self.records[name].result for name in self.jobs
-            )
-            if self.parent:
-                status = "KILLED" if stopped else "FAILED" if failed else "FINISHED"
-                with _tracking():
-                    log.finish_sweep(self.store, self.parent, status)
-        self._conclude(stopped)
-        return 130 if stopped else int(failed)
+        write_whole(OmegaConf.to_yaml(self.composed), self.folder / "multirun.yaml")
+        with listening() as stop:
+            try:
+                if self.composed.tracking.enabled:
+                    with _tracking():
+                        self.parent = log.start_sweep(
+                            self.store, self.title, self.study, self.folder
+                        )
+                configs = self._compose_jobs(stop)
+                if self.composed.resume:
+                    self._adopt_finished(configs)
+                if left := {name: one for name, one in configs.items() if name not in self.records}:
+                    self.records |= {one.name: one for one in self._launch(left, stop) if one}
+            finally:
+                failed = sum(bool(record.result) for record in self.records.values()) < len(
+                    self.jobs
+                )
+                if self.parent:
+                    status = "KILLED" if stop() else "FAILED" if failed else "FINISHED"
+                    with _tracking():
+                        log.finish_sweep(self.store, self.parent, status)
+            self._conclude(stop())
+            return 130 if stop() else int(failed)
 
-    def _compose_jobs(self) -> dict[str, Config]:
+    def _compose_jobs(self, stop: Stop) -> dict[str, DictConfig]:
         """The configs of the jobs that have one. The others are logged as failed."""
         configs = {}
         for number, (name, job) in enumerate(self.jobs.items()):
+            if stop():
+                break
             try:
-                composed = self.composer.compose(job.values())
-                configs[name] = plain_config(composed)
+                configs[name] = self.composer.compose(job.values())
             except PipelineError as error:
                 self._refuse(name, job, self.folder / f"refused-{number}", error)
         return configs
 
     def _refuse(self, name: str, job: Job, folder: Path, error: PipelineError) -> None:
         typed = {key: setting.label.partition("=")[2] for key, setting in job.items()}
-        typed.pop("experiment", None)
+        typed = {key: typed[key] for key in typed if not key.startswith(("experiment", "hydra"))}
         record = Record(typed, str(folder), name, self.id, failure="refused", error=str(error))
         folder.mkdir(exist_ok=True)
         record.save()
@@ -90,7 +93,7 @@ class Sweep:
             with _tracking():
                 log.finish_run(self.store, log.start_run(self.store, record, self.parent), record)
 
-    def _adopt_finished(self, configs: dict[str, Config]) -> None:
+    def _adopt_finished(self, configs: dict[str, DictConfig]) -> None:
         if not self.parent:
             warn("resume=true looks finished jobs up in MLflow. Without it, every job runs.")
             return
@@ -100,7 +103,8 @@ class Sweep:
         before = len(self.records)
         with _tracking():
             finished = search.finished_runs(self.store)
-            for name, config in configs.items():
+            for name, composed in configs.items():
+                config = plain_config(composed)
                 with suppress(PipelineError):  # the job itself will say what is wrong
                     key = settings_hash(config), case_hash(network_of(config), config["scenarios"])
                     if key in finished and (record := search.record_of(self.store, finished[key])):
@@ -108,39 +112,14 @@ class Sweep:
                         self.records[name] = record
         say(f"Skipped {len(self.records) - before} finished job(s).")
 
-    def _launch(self, names: list[str], stop_file: Path) -> None:
-        if not names:
-            return
-        launchers.prepare(self.composed.hydra.launcher)
-        threads, batch = launchers.share_of(self.composed.hydra.launcher, len(names))
-        paths = self.composer.import_paths
-        task = Task(self.id, names, stop_file, threads, self.store, self.parent, Path.cwd(), paths)
-        launcher = Plugins.instance().instantiate_launcher(
-            self.composer.context(self.composed), task, self.composed
-        )
-        task.stop_on_interrupt()
-        for first in range(0, len(names), batch):
-            for _ in range(LAUNCHES):
-                numbers = range(first, min(first + batch, len(names)))
-                left = [number for number in numbers if names[number] not in self.records]
-                if not left or stop_file.exists():
-                    break
-                jobs = [self.jobs[name].values() for name in names[left[0] : left[-1] + 1]]
-                overrides = [[setting.override for setting in job] for job in jobs]
-                try:
-                    returns = launcher.launch(overrides, left[0])
-                    self._keep([job.return_value for job in returns])
-                except Exception as error:
-                    if not stop_file.exists():
-                        warn(f"The launcher failed: {one_line(error)}")
-                    self._keep(map(Record.load, self.folder.rglob(RECORD_FILE)))
-
-    def _keep(self, records: Iterable[Record | None]) -> None:
-        for record in records:
-            if record and record.sweep == self.id and record.name not in self.records:
-                self.records[record.name] = record
-                if "submitit" in self.composed.hydra.launcher._target_:
-                    say(job_line(record))  # the job's own output went to submitit's log files
+    def _launch(self, configs: dict[str, DictConfig], stop: Stop) -> Iterable[Record | None]:
+        share = launchers.share_of(self.composed.hydra.launcher, len(configs))
+        jobs = Jobs(self.id, list(configs), share.threads, self.store, self.parent)
+        if not share.is_cluster:
+            return launchers.run_here(jobs, [*configs.values()], self.folder, share.at_once, stop)
+        task = cluster.Task(jobs, self.folder / f".stop-{self.id}", self.composer.import_paths)
+        overrides = [list(composed.hydra.overrides.task) for composed in configs.values()]
+        return cluster.run_on_cluster(task, self.composed, overrides, share.at_once, stop)
 
     def _conclude(self, stopped: bool) -> None:
         records = [self.records[name] for name in self.jobs if name in self.records]

@@ -19,12 +19,11 @@ def list_jobs(composer: Composer, composed: DictConfig, given: Grid) -> dict[str
     for key, settings in given.items():
         if len(settings) > 1 and (key == "experiment" or _is_hydras(key)):
             raise PipelineError(f"A sweep cannot vary {key}. Give it one value.")
-    given = {key: settings for key, settings in given.items() if not _is_hydras(key)}
     params = composed.hydra.sweeper.get("params") or {}
     base = parse(f"{key}={value}" for key, value in params.items())
     grids = [base | parse(shlex.split(line)) for line in composed.jobs] or [base]
     grids = narrow(grids, given)
-    if composed.jobs:
+    if composed.jobs or any(case.is_globbed for case in given.get("case", [])):
         grids = _without_missing_cases(grids)
     jobs = [
         job
@@ -35,6 +34,7 @@ def list_jobs(composer: Composer, composed: DictConfig, given: Grid) -> dict[str
     if not jobs:
         raise PipelineError("No job is left to run.")
     shared = set.intersection(*(set(job.values()) for job in jobs)) if jobs[1:] else set()
+    shared |= {settings[0] for key, settings in given.items() if _is_hydras(key)}
     return {
         " ".join(one.label for one in job.values() if one not in shared) or "defaults": job
         for job in jobs
@@ -49,15 +49,19 @@ def narrow(grids: list[Grid], given: Grid) -> list[Grid]:
     """
 
     def takes(grid: Grid, key: str, setting: Setting) -> bool:
-        if key not in GROUPS or key not in grid or setting in grid[key]:
+        if key not in GROUPS or key not in grid or _names(grid[key], setting):
             return True
-        is_named = any(setting in other.get(key, []) for other in grids)
+        is_named = any(_names(other.get(key, []), setting) for other in grids)
         return not is_named and (key != "case" or grid is grids[0])
 
     return [
         grid | {key: [one for one in given[key] if takes(grid, key, one)] for key in given}
         for grid in grids
     ]
+
+
+def _names(settings: list[Setting], setting: Setting) -> bool:
+    return any(one.label == setting.label for one in settings)
 
 
 def _is_hydras(key: str) -> bool:
@@ -75,6 +79,8 @@ def _without_missing_cases(grids: list[Grid]) -> list[Grid]:
             except PipelineError as error:
                 warn(f"Skipped: {error}")
                 missing.append(case)
+        elif name == "file" and case.is_globbed and not any("case.path" in grid for grid in grids):
+            missing.append(case)
     return [
         {key: [one for one in grid[key] if one not in missing] for key in grid} for grid in grids
     ]

@@ -1,119 +1,74 @@
-"""What a launcher runs for each job of a sweep.
+"""One job of a sweep, wherever it runs.
 
 The solve gets a process of its own. So its peak memory is its own, MLflow is no part of its time,
-and where it is killed the launcher's worker lives to log that.
+and where it is killed, that is logged.
 """
 
-import os
-import signal
-import sys
-import threading
-from contextlib import suppress
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock
-from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from pipeline.cli import folders
-from pipeline.cli.composer import plain_config
 from pipeline.cli.single import solve
 from pipeline.cli.summary import job_line
 from pipeline.cli.terminal import say, warn
-from pipeline.cli.worker import Worker, WorkerError
+from pipeline.cli.worker import Worker, is_stopping
+from pipeline.solve.interrupts import Stop
 from pipeline.tracking.log import finish_run, start_run
-from pipeline.tracking.record import RECORD_FILE, Record
+from pipeline.tracking.record import RECORD_FILE, Config, Record
 from pipeline.tracking.store import Store
 
-PRELOAD = ("pipeline.cli.sweep.job", "pipeline.run", "pipeline.models.distflow", "highspy")
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-POLL_SECONDS = 0.2
+PRELOAD = (__name__, "pipeline.run", "pipeline.models.distflow", "pipeline.milp.solvers.highs")
 
 
-@dataclass
-class Task:
+@dataclass(frozen=True)
+class Jobs:
+    """The jobs that a sweep has to run, by number."""
+
     sweep: str
     names: list[str]
-    stop_file: Path  # its presence ends the sweep, on every machine that sees the folder
-    threads: int | None
+    threads: int | None  # for each; None where they run one by one
     store: Store
-    parent: str | None  # None where nothing is logged
-    cwd: Path
-    import_paths: list[str]
+    parent: str | None  # the sweep's MLflow run, where it is logged
 
-    def __call__(self, composed: DictConfig) -> Record | None:
-        self.stop_on_interrupt()
-        hydra = HydraConfig.get()
-        folder, name = Path(hydra.runtime.output_dir), self.names[hydra.job.num]
-        config = plain_config(composed)
-        self._enter_environment()
-        # After a launcher's failure a job is handed out again, perhaps while it still runs.
-        with FileLock(folder / ".lock"):
-            if (earlier := self._saved(folder)) and earlier.name == name:
-                return earlier
-            if self.stop_file.exists():
-                return None
-            folders.clear(folder)
-            record = self._run(Record(config, str(folder), name, self.sweep))
-        say(f"[{hydra.job.num + 1}/{len(self.names)}] {job_line(record)}")
+    def run(
+        self, number: int, config: Config, folder: Path, stop: Stop, composed: DictConfig | None
+    ) -> Record | None:
+        """`composed` is None where one of Hydra's launchers has started the job."""
+        if stop():
+            return None
+        folders.clear(folder)
+        record, run_id = Record(config, str(folder), self.names[number], self.sweep), None
+        if self.parent:
+            with record.attempt("Not logged to MLflow"):
+                run_id = start_run(self.store, record, self.parent)
+        if config["solver"]["threads"] is None:
+            config["solver"]["threads"] = self.threads
+        try:
+            with Worker(PRELOAD) as worker:
+                solving = worker.start(solve, record, is_stopping, composed, self.threads is None)
+                record = worker.result(solving, stop)
+        except (BrokenExecutor, EOFError, OSError):
+            record = self.saved(folder) or record
+            record.failure, record.error = (
+                "killed",
+                "The job's process was killed or ran out of memory.",
+            )
+            record.save()
+        if run_id:
+            with record.attempt("Not logged to MLflow"):
+                finish_run(self.store, run_id, record)
+        say(f"[{number + 1}/{len(self.names)}] {job_line(record)}")
         for warning in record.warnings:
             warn(warning)
         return record
 
-    def stop_on_interrupt(self) -> None:
-        """The first Ctrl-C stops the sweep, and running jobs keep their best answers."""
-
-        def stop(*_: object) -> None:
-            self.stop_file.touch()
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-
-        if threading.current_thread() is threading.main_thread() and not self.stop_file.exists():
-            signal.signal(signal.SIGINT, stop)
-
-    def _enter_environment(self) -> None:
-        with suppress(OSError):
-            os.chdir(self.cwd)
-        sys.path.extend(path for path in self.import_paths if path not in sys.path)
-        if self.threads:
-            os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(self.threads)))
-
-    def _run(self, record: Record) -> Record:
-        run_id = None
-        if self.parent:
-            with record.attempt("Not logged to MLflow"):
-                run_id = start_run(self.store, record, self.parent)
-        if record.config["solver"]["threads"] is None:
-            record.config["solver"]["threads"] = self.threads
+    def saved(self, folder: Path) -> Record | None:
+        """What a job of this sweep left in the folder."""
         try:
-            record = self._solve_apart(record)
-        except WorkerError as error:
-            record = self._saved(Path(record.folder)) or record
-            record.failure, record.error = "killed", f"The job was lost: {error}."
-        record.save()
-        if run_id:
-            with record.attempt("Not logged to MLflow"):
-                finish_run(self.store, run_id, record)
-        return record
-
-    def _solve_apart(self, record: Record) -> Record:
-        with Worker(PRELOAD) as worker:
-            worker.submit(_solve, record, self.threads is None)
-            stopping = False
-            while not worker.is_done(POLL_SECONDS):
-                if not stopping and (stopping := self.stop_file.exists()):
-                    worker.interrupt()
-            return worker.result()
-
-    def _saved(self, folder: Path) -> Record | None:
-        with suppress(OSError, ValueError):
-            if (record := Record.load(folder / RECORD_FILE)).sweep == self.sweep:
-                return record
-        return None
-
-
-def _solve(record: Record, show_progress: bool) -> Record:
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    solve(record, show_progress)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    return record
+            record = Record.load(folder / RECORD_FILE)
+        except (OSError, ValueError):
+            return None
+        return record if record.sweep == self.sweep else None

@@ -1,24 +1,38 @@
-"""How Hydra's launchers are set up, and how they share out the cores."""
+"""Where the jobs run. `basic` and `joblib` are a pool on this machine; all else is a cluster."""
 
 import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
 from typing import NamedTuple
 
 from joblib import cpu_count, effective_n_jobs
 from omegaconf import DictConfig
 
+from pipeline.cli.arguments import literal
+from pipeline.cli.composer import plain_config
+from pipeline.cli.sweep.job import Jobs
+from pipeline.cli.worker import POLL_SECONDS, kill_workers
+from pipeline.solve.interrupts import Stop
+from pipeline.tracking.record import Record
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
 
 class Share(NamedTuple):
     threads: int | None  # for each job; None where jobs run one by one
-    batch: int  # the most jobs to hand over at once
+    at_once: int
+    is_cluster: bool = True
 
 
 def share_of(launcher: DictConfig, jobs: int) -> Share:
     cores = cpu_count()
     match launcher._target_.rpartition(".")[2]:
         case "BasicLauncher":
-            return Share(None, 1)
+            return Share(None, 1, is_cluster=False)
         case "JoblibLauncher":
-            return Share(max(cores // min(effective_n_jobs(launcher.n_jobs), jobs), 1), jobs)
+            at_once = min(effective_n_jobs(launcher.n_jobs), jobs)
+            return Share(max(cores // at_once, 1), at_once, is_cluster=False)
         case "RayLauncher":
             return Share(max(int(launcher.ray.remote.get("num_cpus", 1)), 1), jobs)
         case "LocalLauncher":  # submitit's, which starts all that it is given
@@ -28,24 +42,30 @@ def share_of(launcher: DictConfig, jobs: int) -> Share:
             return Share(launcher.get("cpus_per_task") or 1, jobs)
 
 
-def prepare(launcher: DictConfig) -> None:
-    """Change the defaults that do not suit these jobs. The user's own choices win."""
-    if launcher.get("batch_size") == "auto":
-        launcher.batch_size = "1"  # joblib would queue long jobs behind each other after short ones
-    if launcher._target_.endswith(".RayLauncher"):
-        _keep_ray_private(launcher.ray.init)
+def limit_threads(threads: int | None) -> None:
+    """Of the numerical libraries, in the processes that start from now on."""
+    if threads:
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
 
 
-def _keep_ray_private(init: DictConfig) -> None:
-    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
-    os.environ.setdefault("RAY_DEDUP_LOGS", "0")
-    if init.get("address") or os.environ.get("RAY_ADDRESS"):
-        return
-    # Despite its name, this keeps a local Ray on the loopback interface on any system.
-    os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
-    if not init.get("include_dashboard") and os.environ["RAY_USAGE_STATS_ENABLED"] == "0":
-        # Even with statistics and dashboard off, Ray's API server asks the metadata addresses of
-        # three clouds where it runs. Jobs do not need that server, and no option leaves it out.
-        from ray._private.node import Node
+def run_here(
+    jobs: Jobs, configs: Sequence[DictConfig], folder: Path, at_once: int, stop: Stop
+) -> Iterator[Record | None]:
+    """Each thread looks after one job's process at a time."""
 
-        Node.start_api_server = lambda *_, **__: None  # type: ignore[method-assign]
+    def run(number: int, composed: DictConfig) -> Record | None:
+        composed.hydra.job.num, composed.hydra.job.id = number, str(number)
+        composed.hydra.sweep.dir = literal(str(folder))
+        own = folder / str(composed.hydra.sweep.subdir)
+        return jobs.run(number, plain_config(composed), own, stop, composed)
+
+    limit_threads(jobs.threads)
+    with ThreadPoolExecutor(at_once) as pool:
+        futures = [pool.submit(run, *job) for job in enumerate(configs)]
+        try:
+            while wait(futures, POLL_SECONDS).not_done:  # Windows hears no Ctrl-C in a long wait
+                pass
+        except KeyboardInterrupt:
+            kill_workers()
+            raise
+    return (future.result() for future in futures)

@@ -1,5 +1,6 @@
 """Gurobi, through gurobipy."""
 
+import signal
 from typing import Any
 
 import gurobipy as gp
@@ -8,33 +9,47 @@ from gurobipy import GRB
 from scipy import sparse
 
 from pipeline.errors import PipelineError
-from pipeline.milp.solvers.request import Outcome, Request, UnavailableError
+from pipeline.milp.solvers.request import Outcome, Request, SolverError
+from pipeline.settings import Solver
 
 INFEASIBLE = (GRB.INFEASIBLE, GRB.INF_OR_UNBD, GRB.CUTOFF)
+BUNDLED_VARIABLES = 2000
 
 
-def solve(request: Request) -> Outcome:
-    program = request.program
-    remedy = f"Use solver={'scip' if program.is_quadratic else 'highs'}, or a full licence."
+def start() -> gp.Env:
+    """An environment holds a licence's token, so a run takes one and keeps it."""
     try:
-        environment = gp.Env(params={"OutputFlag": 0})
+        return gp.Env(params={"OutputFlag": 0})
     except gp.GurobiError as error:
-        raise UnavailableError(f"Gurobi has no valid licence ({error}).", remedy) from None
-    with environment, gp.Model(env=environment) as model:
-        _configure(model, request)
-        try:
+        raise SolverError(f"Gurobi has no valid licence ({error}).") from None
+
+
+def is_size_limited(environment: gp.Env) -> bool:
+    """No attribute tells the bundled licence from a user's own, but an empty model does."""
+    try:
+        with gp.Model(env=environment) as model:
+            model.addMVar(BUNDLED_VARIABLES + 1)
+            model.optimize()
+    except gp.GurobiError as error:
+        if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
+            raise SolverError(f"Gurobi failed: {error}.") from None
+        return True
+    return False
+
+
+def solve(environment: gp.Env, request: Request, settings: Solver) -> Outcome:
+    try:
+        with gp.Model(env=environment) as model:
+            _configure(model, request, settings)
             return _optimise(model, request)
-        except gp.GurobiError as error:
-            if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
-                raise
-            size = f"{len(program.cost)} variables, {len(program.rows)} rows"
-            raise UnavailableError(
-                f"The model ({size}) is too large for this Gurobi licence.", remedy
-            ) from None
+    except gp.GurobiError as error:
+        if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
+            raise SolverError(f"Gurobi failed: {error}.") from None
+        size = f"{len(request.program.cost)} variables, {len(request.program.rows)} rows"
+        raise SolverError(f"The model ({size}) is too large for this Gurobi licence.") from None
 
 
-def _configure(model: gp.Model, request: Request) -> None:
-    settings = request.settings
+def _configure(model: gp.Model, request: Request, settings: Solver) -> None:
     options = {
         "TimeLimit": request.seconds,
         "MIPGap": request.gap,
@@ -68,20 +83,28 @@ def _optimise(model: gp.Model, request: Request) -> Outcome:
         model.addMQConstr(_diagonal(weights.toarray()), None, "<", limit)
     model.setMObjective(_diagonal(program.squares), program.cost, 0.0)
 
+    was_stopped = False
+
     def watch(_: Any, where: int) -> None:
+        nonlocal was_stopped
         if where == GRB.Callback.MIPSOL:
             request.on_solution(model.cbGetSolution(x))
         in_tree = where == GRB.Callback.MIP
         bound = model.cbGet(GRB.Callback.MIP_OBJBND) if in_tree else -np.inf
         if request.on_bound(bound if abs(bound) < GRB.INFINITY else -np.inf):
+            was_stopped = True
             model.terminate()
 
     model.optimize(watch)
+    if model.Status == GRB.INTERRUPTED and not was_stopped:
+        signal.raise_signal(signal.SIGINT)  # Gurobi takes Ctrl-C for itself while it runs
     nodes = int(model.NodeCount)
     if model.Status in INFEASIBLE:
         return Outcome(np.inf, nodes)
     if model.SolCount:
         request.on_solution(np.asarray(x.X))
+    if model.Status == GRB.MEM_LIMIT:
+        raise SolverError("Gurobi failed: it reached its memory limit.")
     if model.IsMIP:
         return Outcome(model.ObjBound, nodes)
     return Outcome(model.ObjVal if model.Status == GRB.OPTIMAL else -np.inf, nodes)

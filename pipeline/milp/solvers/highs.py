@@ -1,26 +1,22 @@
 """HiGHS, through highspy."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from queue import SimpleQueue
-from threading import Thread
-from time import monotonic
 from typing import Any
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from pipeline.arrays import Floats
 from pipeline.errors import PipelineError
 from pipeline.milp.program import Program, Rows
-from pipeline.milp.solvers.request import Outcome, Request, UnavailableError
+from pipeline.milp.solvers.escape import with_escape
+from pipeline.milp.solvers.request import Outcome, Request, SolverError
+from pipeline.milp.solvers.watcher import run_watched
+from pipeline.settings import Solver
 
 Status = highspy.HighsModelStatus
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)
-POLL_SECONDS, GRACE_SECONDS = 0.02, 2.0
+FAILED = (Status.kMemoryLimit, Status.kSolveError, Status.kPresolveError, Status.kPostsolveError)
 
 # Search trees are small here, so what counts is the work at the root and at each node.
 TUNING = {
@@ -64,13 +60,11 @@ def add_rows(highs: highspy.Highs, rows: Rows) -> None:
         len(rows), rows.lower, rows.upper, matrix.nnz, starts, matrix.indices, matrix.data
     )
     if status == highspy.HighsStatus.kError:
-        raise PipelineError("HiGHS refused the model's coefficients. Check the network's units.")
+        raise SolverError("HiGHS refused the model's coefficients. Check the network's units.")
 
 
-def solve(request: Request) -> Outcome:
-    program, settings = request.program, request.settings
-    if program.is_quadratic:
-        raise UnavailableError("HiGHS cannot solve a quadratic model.", "Use solver=scip.")
+def solve(request: Request, settings: Solver) -> Outcome:
+    program = request.program
     options = TUNING | {
         "time_limit": request.seconds,
         "mip_rel_gap": request.gap,
@@ -81,7 +75,7 @@ def solve(request: Request) -> Outcome:
     if columns > COLUMNS_PER_BINARY * program.integer.sum():
         options["mip_pscost_minreliable"] = 0
     if np.isfinite(request.cutoff):
-        program, start = _with_escape(program, request.cutoff)
+        program, start = with_escape(program, request.cutoff)
         options |= NO_HEURISTICS | {"mip_rel_gap": 0.0}  # the cutoff holds the gap
     highs = load(program, options | settings.options)
     integers = np.flatnonzero(program.integer)
@@ -95,9 +89,11 @@ def solve(request: Request) -> Outcome:
             request.on_solution(x)
         return bool(is_real)
 
-    if not _run_watched(highs, report, request.on_bound):
+    if not run_watched(highs, report, request.on_bound):
         return Outcome(-np.inf, 0)
     status, info = highs.getModelStatus(), highs.getInfo()
+    if status in FAILED:
+        raise SolverError(f"HiGHS failed: {highs.modelStatusToString(status)}.")
     bound = info.mip_dual_bound if len(integers) else info.objective_function_value
     if status in INFEASIBLE and start is None:
         bound = np.inf
@@ -108,63 +104,3 @@ def solve(request: Request) -> Outcome:
     elif status not in STOPPED or not len(integers):
         bound = -np.inf
     return Outcome(bound, max(info.mip_node_count, 0))
-
-
-def _run_watched(
-    highs: highspy.Highs, on_solution: Callable[[Floats], object], on_bound: Callable[[float], bool]
-) -> bool:
-    """Run in a thread, since HiGHS does not call back during a long LP. Returns whether it ended.
-
-    A run that is slow to stop is left behind, and ends at its next call back.
-    """
-    solutions: SimpleQueue[Floats] = SimpleQueue()
-    bound, stop_by = -np.inf, np.inf
-
-    def watch(event: Any) -> None:
-        nonlocal bound
-        bound = event.data_out.mip_dual_bound
-        event.data_in.user_interrupt = stop_by < np.inf
-
-    def run() -> None:
-        highs.run()
-        highspy.Highs.resetGlobalScheduler(False)  # ends this thread's pool of workers
-
-    highs.cbMipInterrupt.subscribe(watch)
-    highs.cbMipImprovingSolution.subscribe(
-        lambda event: solutions.put(np.array(event.data_out.mip_solution))
-    )
-    thread = Thread(target=run, daemon=True)
-    thread.start()
-    try:
-        while True:
-            thread.join(POLL_SECONDS)
-            has_ended = not thread.is_alive()
-            while not solutions.empty():
-                on_solution(solutions.get())
-            if has_ended or monotonic() > stop_by:
-                return has_ended
-            if on_bound(bound):
-                stop_by = min(stop_by, monotonic() + GRACE_SECONDS)
-    finally:
-        stop_by = 0
-
-
-def _with_escape(program: Program, cutoff: float) -> tuple[Program, Floats]:
-    """HiGHS takes no cutoff, so give it an incumbent of that cost to prune with.
-
-    A new binary makes every row tight at the point where all else is nearest zero. Being tight,
-    the rows leave no cheaper point with that binary set.
-    """
-    rest, rows = np.clip(0, program.lower, program.upper), program.rows
-    value = rows.matrix @ rest
-    shortfall = np.where(np.isfinite(rows.lower), rows.lower, rows.upper) - value
-    matrix = sparse.hstack([rows.matrix, sparse.csr_array(shortfall[:, None])], format="csr")
-    extended = replace(
-        program,
-        cost=np.r_[program.cost, cutoff - program.cost @ rest],
-        lower=np.r_[program.lower, 0],
-        upper=np.r_[program.upper, 1],
-        integer=np.r_[program.integer, True],
-        rows=replace(rows, matrix=matrix),
-    )
-    return extended, np.r_[rest, 1]

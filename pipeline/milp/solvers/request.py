@@ -2,31 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple
 
 from pipeline.arrays import Floats
 from pipeline.errors import PipelineError
 from pipeline.milp.program import Program
-from pipeline.settings import Solver
 
 
-class UnavailableError(PipelineError):
-    """This solver cannot take this program here."""
-
-    def __init__(self, cause: str, remedy: str = "") -> None:
-        super().__init__(f"{cause} {remedy}".strip())
-        self.cause = cause
+class SolverError(PipelineError):
+    """The solver failed, through no fault of the settings: its memory, licence or numerics."""
 
 
 @dataclass(frozen=True)
 class Request:
     program: Program
-    settings: Solver
     seconds: float
-    gap: float
-    cutoff: float  # only solutions below it matter; inf without an incumbent
-    on_solution: Callable[[Floats], object]
-    on_bound: Callable[[float], bool]  # called often; True stops the solver
+    gap: float = 0.0
+    cutoff: float = inf  # only solutions below it matter
+    on_solution: Callable[[Floats], object] = lambda _: None
+    on_bound: Callable[[float], bool] = lambda _: False  # called often; True stops the solver
 
 
 class Outcome(NamedTuple):

@@ -9,11 +9,12 @@ from pyscipopt import quicksum
 
 from pipeline.errors import PipelineError
 from pipeline.milp.program import Program, Rows
-from pipeline.milp.solvers.request import Outcome, Request
+from pipeline.milp.solvers.request import Outcome, Request, SolverError
+from pipeline.settings import Solver
 
 
-def solve(request: Request) -> Outcome:
-    model, settings = pyscipopt.Model(), request.settings
+def solve(request: Request, settings: Solver) -> Outcome:
+    model = pyscipopt.Model()
     model.hideOutput()
     x = _load(model, request.program)
     options = {
@@ -21,6 +22,8 @@ def solve(request: Request) -> Outcome:
         "limits/gap": request.gap,
         "randomization/randomseedshift": settings.seed,
         "misc/catchctrlc": False,
+        # A convex program is bounded at the root, after which SCIP can branch on for ever.
+        "limits/nodes": -1 if request.program.integer.any() else 1,
     }
     for key, value in (options | settings.options).items():
         try:
@@ -46,7 +49,12 @@ def solve(request: Request) -> Outcome:
 
     model.attachEventHandlerCallback(report_solution, [Event.BESTSOLFOUND], name="solution")
     model.attachEventHandlerCallback(watch, [Event.NODESOLVED, Event.LPSOLVED], name="watch")
-    model.optimize()
+    try:
+        model.optimize()
+    except Exception as error:  # pyscipopt has no class of its own for SCIP's errors
+        raise SolverError(f"SCIP failed: {error}") from None
+    if model.getStatus() == "memlimit":
+        raise SolverError("SCIP failed: it reached its memory limit.")
     if model.getStatus() in ("infeasible", "inforunbd"):
         return Outcome(np.inf, model.getNTotalNodes())
     if model.getNSols():

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.errors import PipelineError
+from pipeline.files import write_whole
 from pipeline.network.checks import check_network, check_size, refuse
 from pipeline.network.dataset import BRANCH_VARIABLES, Network, make_network
 from pipeline.readers.files import decode, read_bytes
@@ -41,7 +42,7 @@ def write(data: bytes, closed: pd.Series, target: Path) -> list[Path]:
     net = _load(data, target.name)
     with _blaming(target.name):
         branches.set_states(net, closed)
-    target.write_text(pp.to_json(net), encoding="utf-8")
+    write_whole(pp.to_json(net), target)
     return [target]
 
 
