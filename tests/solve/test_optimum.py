@@ -18,6 +18,7 @@ from pipeline import reconfigure
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.dataset import make_network
 from pipeline.solve import proof
+from pipeline.solve.local import LocalSearch
 from pipeline.study.options import RADIALITIES
 
 
@@ -70,7 +71,13 @@ def test_the_stages_for_large_grids(solver_alone, monkeypatch, seed):
         if program.integer.sum() < self.program.integer.sum():
             relaxed.append(self.standing.bound)
 
+    def offer_only_the_start(self, tree):
+        if (tree.closed == network.closed.values).all():
+            self.offer(tree)
+        return tree
+
     with monkeypatch.context() as patch:
+        patch.setattr(LocalSearch, "improve", offer_only_the_start)
         patch.setattr(proof, "MANY_LOOPS", -1)
         patch.setattr(proof.Proof, "_solve", spy)
         check(network)

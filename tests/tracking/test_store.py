@@ -9,7 +9,7 @@ from pipeline.tracking.store import Store
 
 EIGHT_AT_ONCE = """
 import multiprocessing, os, pathlib, psutil
-os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ.update(MLFLOW_DISABLE_TELEMETRY="true", MLFLOW_LOGGING_LEVEL="ERROR")
 import mlflow.store.tracking.sqlalchemy_store
 from pipeline.tracking import log, record, store
 
