@@ -19,6 +19,7 @@ PASSED_ON = [
     "solver",
     "limits",
     "reduce",
+    "enumerate_states",
     "max_switchings",
     "switching_cost",
     "locked",

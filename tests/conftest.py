@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 
 import pipeline
+from pipeline.solve.enumeration import Enumeration
 from pipeline.solve.local import LocalSearch
+from pipeline.solve.shedding import Restoration
 from pipeline.tracking.store import Store
 
 pytest.register_assert_rewrite("feeders")
@@ -17,6 +19,8 @@ pytest.register_assert_rewrite("feeders")
 def solver_alone(monkeypatch):
     """Branch exchange finds most small optima itself, which would hide a wrong bound."""
     monkeypatch.setattr(LocalSearch, "improve", lambda self, tree: tree)
+    monkeypatch.setattr(Restoration, "improve", lambda self, tree: tree)
+    monkeypatch.setattr(Enumeration, "fits", lambda self, seconds: False)
     monkeypatch.setattr(LocalSearch, "explore", lambda self, tree, seconds: None)
 
 

@@ -28,6 +28,7 @@ Keys, with their defaults
   outage=[]                 branches that are out: restore the most load, then the least loss
   scenarios=null            a table of load levels: minimise the energy lost over them
   reduce=true               shrink the network before solving
+  enumerate_states=true     where the solver stalls and the states are few, check them all
   report=true               write report.html
   resume=false              in a sweep, skip the jobs that are already finished
   tracking.enabled=true  tracking.experiment=reconfiguration  hydra.run.dir=outputs/DATE/TIME

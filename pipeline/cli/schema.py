@@ -33,6 +33,7 @@ class Schema:
     solver: Solver = field(default_factory=Solver)
     limits: Limits = field(default_factory=Limits)
     reduce: bool = True
+    enumerate_states: bool = True
     max_switchings: int | None = None
     switching_cost: float = 0.0
     locked: list[str] = field(default_factory=list)

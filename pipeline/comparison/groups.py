@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import Any
 
-from pipeline.tracking.record import Record, flatten, settings_of
+from pipeline.tracking.record import LATER_DEFAULTS, Record, flatten, settings_of
 
 Settings = dict[str, str]
 
@@ -115,6 +115,7 @@ def _settings(record: Record) -> Settings:
     if record.network:
         found |= {"case": record.network["name"], "case.hash": record.network["hash"]}
     if record.result:
+        found = LATER_DEFAULTS | found
         found |= {"solver": record.result["solver"], ADDED_ROWS: record.result[ADDED_ROWS]}
     return {key: _text(value) for key, value in found.items()}
 

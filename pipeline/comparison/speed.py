@@ -22,6 +22,8 @@ DERIVED = (ADDED_ROWS, "radiality._target_")
 
 
 def outcome(record: Record) -> str:
+    if record.result.get("proof") == "enumeration":
+        return f"{record.status} by enumeration"
     if is_proved(record) or not record.result:
         return record.status
     if record.result.get("solver_failure"):

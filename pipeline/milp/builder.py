@@ -24,8 +24,16 @@ class Builder:
         labels = self.model.add_variables(low, high, name=name).labels.values
         return np.where((low.data == 0) & (high.data == 0), ABSENT, labels)
 
+    def binaries(self, name: str, **sizes: int) -> Ints:
+        return self.model.add_variables(coords=axes(**sizes), name=name, binary=True).labels.values
+
     def terms(self, rows: int, *triples: tuple) -> Matrix:
         return terms((rows, width(self.model)), *triples)
+
+    def widened(self, matrix: Matrix) -> Matrix:
+        """With a column for each variable that has been added since it was made."""
+        shape = matrix.shape[0], width(self.model)
+        return Matrix((matrix.data, matrix.indices, matrix.indptr), shape)
 
     def each(self, labels: Ints) -> Matrix:
         """A row for each variable."""

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pipeline.arrays import Floats, Ints, Mask
-from pipeline.milp.expressions import Matrix, terms, width
+from pipeline.milp.expressions import Matrix, scaled, terms, width
+
+SMALLEST, LARGEST = 1e-8, 1e4  # of the coefficients that a solver gets
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,35 @@ class Rows:
         return np.maximum(self.lower - value, value - self.upper)
 
 
+def within_range(rows: Rows, lower: Floats, upper: Floats) -> Rows:
+    """Rows with coefficients from SMALLEST to LARGEST, which hold wherever the given ones do.
+
+    A row is scaled down by a power of two. A coefficient that is then too small goes to zero, or
+    else out to SMALLEST, and the row's side gives way by the most that this can matter within the
+    variables' bounds. For that, a row with two sides is split.
+    """
+    largest = abs(rows.matrix).max(axis=1).toarray().ravel() if len(rows) else np.zeros(0)
+    factor = 2.0 ** -np.ceil(np.log2(np.maximum(largest / LARGEST, 1)))
+    rows = Rows(scaled(factor, rows.matrix), factor * rows.lower, factor * rows.upper)
+    rows.matrix.eliminate_zeros()
+    owner = np.repeat(np.arange(len(rows)), np.diff(rows.matrix.indptr))
+    is_wide = np.bincount(owner, abs(rows.matrix.data) < SMALLEST, len(rows)) > 0
+    if not is_wide.any():
+        return rows
+    wide = rows[is_wide]
+    side = np.r_[wide.lower, -wide.upper]
+    matrix = sparse.vstack([wide.matrix, -wide.matrix], format="csr")[np.isfinite(side)]
+    side, given = side[np.isfinite(side)], matrix.data.copy()
+    low, high, is_small = lower[matrix.indices], upper[matrix.indices], abs(given) < SMALLEST
+    can_drop = np.isfinite(np.where(given > 0, high, low))
+    matrix.data[is_small] = np.where(can_drop, 0, np.sign(given) * SMALLEST)[is_small]
+    change = matrix.data - given
+    least = change * np.where(change > 0, low, np.where(change < 0, high, 0))
+    side += np.bincount(np.repeat(np.arange(len(side)), np.diff(matrix.indptr)), least, len(side))
+    matrix.eliminate_zeros()
+    return Rows.stack(rows[~is_wide], Rows.of(matrix, side)[np.isfinite(side)])
+
+
 @dataclass(frozen=True)
 class Program:
     """Minimise cost · x + squares · x², subject to `rows`, and to `discs` over x²."""
@@ -76,17 +107,19 @@ class Program:
             return full
 
         squares = np.zeros(len(labels)) if matrices.Q is None else matrices.Q.diagonal() / 2
+        lower, upper = by_label(matrices.lb), by_label(matrices.ub)
+        rows = Rows(
+            Matrix((0, columns)) if matrices.A is None else Matrix(matrices.A @ spread),
+            np.where(matrices.sense == "<", -np.inf, matrices.b),
+            np.where(matrices.sense == ">", np.inf, matrices.b),
+        )
         return cls(
             cost=by_label(matrices.c),
             squares=by_label(squares),
-            lower=by_label(matrices.lb),
-            upper=by_label(matrices.ub),
+            lower=lower,
+            upper=upper,
             integer=by_label(np.isin(matrices.vtypes, ["B", "I"])),
-            rows=Rows(
-                Matrix((0, columns)) if matrices.A is None else Matrix(matrices.A @ spread),
-                np.where(matrices.sense == "<", -np.inf, matrices.b),
-                np.where(matrices.sense == ">", np.inf, matrices.b),
-            ),
+            rows=within_range(rows, lower, upper),
             discs=Rows.none(columns),
         )
 
@@ -98,6 +131,9 @@ class Program:
     @property
     def is_quadratic(self) -> bool:
         return bool(self.squares.any() or len(self.discs))
+
+    def within_range(self, rows: Rows) -> Rows:
+        return within_range(rows, self.lower, self.upper)
 
     def with_rows(self, *rows: Rows) -> "Program":
         return replace(self, rows=Rows.stack(self.rows, *rows))

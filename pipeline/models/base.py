@@ -11,7 +11,7 @@ from pipeline.arrays import Floats
 from pipeline.milp.builder import Builder
 from pipeline.milp.expressions import Matrix, expression
 from pipeline.milp.program import Program, Rows
-from pipeline.models.problem import Problem
+from pipeline.models.problem import UNSERVED_TOLERANCE_KW, Problem
 from pipeline.network.graph import Graph
 from pipeline.network.tree import Tree
 from pipeline.radiality.arcs import Radiality, add_arcs
@@ -28,6 +28,18 @@ class Brief(NamedTuple):
     nearby: Sequence[Tree] = ()  # states that the solver is likely to weigh against it
 
 
+class Switches(NamedTuple):
+    """Matrices that map a solution to its state."""
+
+    closed: Matrix  # the branches that carry supply
+    parted: Matrix  # the open branches with supply at an end
+    dark: Matrix  # the nodes without supply; no rows where all have it
+
+    @classmethod
+    def all_fed(cls, lp: Builder, closed: Matrix) -> "Switches":
+        return cls(closed, lp.constant(np.ones(closed.shape[0])) - closed, closed[:0])
+
+
 class Model(ABC):
     """A relaxation of a problem, made exact step by step by `separate` and `tangents`.
 
@@ -39,13 +51,14 @@ class Model(ABC):
     is_strengthened: ClassVar[bool] = True
     is_ac = False  # whether its loss is the exact AC loss
 
-    closed: Matrix  # maps a solution to the state of every branch
+    closed: Matrix  # maps a solution to the branches that carry supply
     program: Program
 
     def __init__(self, brief: Brief, graph: Graph) -> None:
         """Start with the arcs of `graph`, and the radiality formulation's rows over them."""
         self.brief, self.graph, self.lp = brief, graph, Builder()
-        self.arcs = add_arcs(self.lp.model, graph)
+        # With shedding, the arcs into fed nodes are made whole by binaries of the model's own.
+        self.arcs = add_arcs(self.lp.model, graph, integer=not brief.problem.may_shed)
         self.own_rows: list[str] = []  # radiality rows that the model had to add itself
         if graph.size > 1:
             brief.radiality(self.lp.model, graph, self.arcs)
@@ -69,15 +82,28 @@ class Model(ABC):
         """Valid rows that make the model right at each tree, to about its tolerance."""
         return Rows.none(len(self.program.cost))
 
-    def _minimising(self, loss_kw: linopy.LinearExpression | linopy.QuadraticExpression) -> Program:
-        """Finish with the problem's own rules and costs."""
-        lp, problem, rules = self.lp, self.brief.problem, self.brief.problem.rules
-        for name, sign, side in (("rule_min", ">=", rules.lower), ("rule_max", "<=", rules.upper)):
-            binds = np.isfinite(side)
-            rows = rules.matrix[binds] @ self.closed - lp.constant(side[binds])
-            lp.constrain(name, rows, sign, rule=binds.sum())
-        linear = Matrix(problem.cost[None]) @ self.closed + lp.constant([problem.constant])
-        lp.model.add_objective(problem.loss_weight * loss_kw + expression(lp.model, linear, {}))
+    def _minimising(
+        self, loss_kw: linopy.LinearExpression | linopy.QuadraticExpression, switches: Switches
+    ) -> Program:
+        """Finish with the problem's own caps, max_switchings and max_unserved, and its prices."""
+        lp, problem, grid = self.lp, self.brief.problem, self.brief.problem.grid
+        self.closed, parted, dark = map(lp.widened, switches)
+
+        def total(weights: np.ndarray, rows: Matrix) -> Matrix:
+            return Matrix(1.0 * weights[None, : rows.shape[0]]) @ rows
+
+        moved = total(grid.switchable & ~grid.closed, self.closed)
+        moved += total(grid.switchable & grid.closed, parted)
+        unserved = total(grid.load_kw, dark)
+        if problem.max_switchings < np.inf:
+            lp.constrain("max_switchings", moved - lp.constant([problem.max_switchings]), "<=")
+        if problem.minimises_unserved:
+            lp.model.add_objective(expression(lp.model, unserved, {}))
+            return Program.of(lp.model)
+        if problem.max_unserved_kw is not None:
+            most = lp.constant([problem.max_unserved_kw + UNSERVED_TOLERANCE_KW])
+            lp.constrain("max_unserved", unserved - most, "<=")
+        lp.model.add_objective(loss_kw + expression(lp.model, problem.switching_cost * moved, {}))
         return Program.of(lp.model)
 
 

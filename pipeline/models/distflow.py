@@ -19,35 +19,46 @@ from pipeline.models.hull.bounds import MARGIN, derive_bounds, max_squared_curre
 from pipeline.models.hull.chains import Chains
 from pipeline.models.hull.groups import Points
 from pipeline.models.hull.inputs import Inputs
-from pipeline.models.hull.joints import branch_states
 from pipeline.models.hull.model import LIMIT_WEIGHT, NEAR_LIMIT, HullModel, non_negative
+from pipeline.models.hull.paths import define_path_drop
 from pipeline.models.hull.pieces import Circuit, Form, L, Linearised, V
 from pipeline.models.hull.tangents import SIDE_EFFECT
 from pipeline.network.grid import Grid
 from pipeline.network.tree import Tree
 
 NO_SPREAD = 1e-11
+ANY_LIMIT = 0.999
 
 
 class DistFlow(HullModel):
     def __init__(self, brief: Brief) -> None:
-        chains = Chains(_without_constant_current(brief.start), brief.reduce)
+        chains = Chains(
+            _without_constant_current(brief.start), brief.reduce, brief.problem.may_shed
+        )
         scenario, piece = np.indices((len(chains.grid.weights), len(chains.start))).reshape(2, -1)
         circuit = Circuit(chains, piece, scenario)
         own_heat = circuit.heating * abs(circuit.entries.below(circuit.power)) ** 2
         curvature = circuit.entries.total(np.stack([circuit.heating, own_heat]))
-        super().__init__(brief, chains, derive_bounds(chains, circuit), curvature)
+        bounds, steps = derive_bounds(chains, circuit)
+        super().__init__(brief, chains, bounds, curvature)
+        if brief.problem.may_shed:
+            define_path_drop(self.inputs, steps)
         self.is_ac, self.only_loads = not brief.problem.grid.current.any(), circuit.only_loads
 
         base = _Tangent(self.inputs, self.chooser.base)
         self.heat, self.outputs, self.has_spread = self._add_outputs(base)
         if not self.only_loads:
             self._define_heat_limit(base.points, circuit)
-        self.closed, outputs = branch_states(self.inputs), self.outputs
+        if brief.problem.may_shed:
+            self._define_outlet_limit()
+        outputs = self.outputs
         self.program = self._join([outputs["p"], outputs["q"]], [outputs["v"]], outputs["loss"])
+        if brief.problem.may_shed:  # the answer lies on the limits, so they come at once
+            limits = non_negative(*base.limits(self.heat - base.heat(), within=ANY_LIMIT))
+            self.program = self.program.with_rows(self.program.within_range(limits))
 
     def loss_kw(self, tree: Tree) -> float:
-        flow = tree.flow if self.is_ac else Tree(self.grid, tree.closed).flow
+        flow = tree.flow if self.is_ac else Tree(self.grid, tree.closed).settled().flow
         return flow.loss_kw if flow else np.inf
 
     def operating_point(self, tree: Tree) -> tuple[Complexes, Complexes]:
@@ -86,6 +97,16 @@ class DistFlow(HullModel):
         rows = self.heat - self.inputs.form(points, np.outer(most, [1, 0, 0, 0]))
         self.lp.constrain("heat_max", rows / self.unit, "<=", **sizes)
 
+    def _define_outlet_limit(self) -> None:
+        """outlet_min: false loss is free where load is shed, and would buy a stub its voltage."""
+        groups, through = self.groups, self.chains.through
+        sizes = {"scenario": groups.scenarios, "through": len(through)}
+        rows = np.flatnonzero(np.tile(groups.leader >= groups.junctions, groups.scenarios))
+        least = self.inputs.bounds.v_low[0][:, self.chains.outlet[through]]
+        each = np.arange(len(rows)).reshape(least.shape)
+        floor = self.lp.terms(len(rows), (each, self.inputs.on[through], least))
+        self.lp.constrain("outlet_min", self.outputs["v"][rows] - floor, ">=", **sizes)
+
     def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Rows:
         """Δ ≥ 0, and low · Δ ≤ output − linear ≤ high · Δ, for these tangents' own Δ."""
         tangent = _Tangent(self.inputs, points)
@@ -107,7 +128,7 @@ class DistFlow(HullModel):
 
 def _without_constant_current(start: Tree) -> Grid:
     """|V| is no linear function of |V|², so constant current takes its tangent at this state."""
-    grid, around = start.grid, start.flow.magnitude if start.flow else 1.0
+    grid, around = start.grid, np.where(start.fed, start.flow.magnitude, 1) if start.flow else 1.0
     return replace(
         grid,
         power=grid.power + grid.current * around / 2,
@@ -140,19 +161,19 @@ class _Tangent:
             for name, form in self.linearised.outputs().items()
         }
 
-    def limits(self, remainder: Matrix) -> Iterator[Matrix]:
+    def limits(self, remainder: Matrix, within: float = NEAR_LIMIT) -> Iterator[Matrix]:
         """The room left, limit · z − quantity, at each piece's entry nearest each kind of limit."""
         circuit, point = self.circuit, self.linearised
         grid, entries = circuit.grid, circuit.entries
-        for unknown, value, limit, sign in (
-            (V, point.v, grid.v_min[entries.node] ** 2, -1),
-            (V, point.v, grid.v_max[entries.node] ** 2, 1),
-            (L, point.squared_current, circuit.max_squared_current, 1),
+        for unknown, value, limit, sign, reach in (
+            (V, point.v, grid.v_min[entries.node] ** 2, -1, within),
+            (V, point.v, grid.v_max[entries.node] ** 2, 1, NEAR_LIMIT),
+            (L, point.squared_current, circuit.max_squared_current, 1, within),
         ):
             # A chain's first entry is its junction, which that junction's home covers.
             over = np.where(entries.loaded | (entries.parent >= 0), sign * (value / limit - 1), -1)
             worst = greatest(over, entries.first)
-            near = over[worst] > -NEAR_LIMIT
+            near = over[worst] > -reach
             if near.any():
                 weights = np.zeros(len(over))
                 weights[worst[near]] = sign / limit[worst[near]]

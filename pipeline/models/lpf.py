@@ -18,7 +18,6 @@ from pipeline.models.base import Brief
 from pipeline.models.hull.bounds import MARGIN, Bounds
 from pipeline.models.hull.chains import Chains
 from pipeline.models.hull.groups import Points
-from pipeline.models.hull.joints import branch_states
 from pipeline.models.hull.model import LIMIT_WEIGHT, NEAR_LIMIT, HullModel, non_negative
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.tree import Tree
@@ -43,7 +42,6 @@ class LinearPowerFlow(HullModel):
         shunt_loss = by_part(entries.total(entries.shunt.real)[:, None] * np.array([1, 0, 0j]))[0]
         drawn = by_part(pieces.current[entries.first])
         outlet_v = by_part(pieces.voltage[entries.tip] * (chains.outlet >= 0)[:, None])
-        self.closed = branch_states(self.inputs)
         self.program = self._join(drawn, outlet_v, self.heat + shunt_loss)
 
     def loss_kw(self, tree: Tree) -> float:

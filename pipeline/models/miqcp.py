@@ -11,7 +11,7 @@ from pipeline.arrays import Floats, Ints
 from pipeline.errors import PipelineError
 from pipeline.milp.expressions import Matrix, expression, scaled
 from pipeline.milp.program import Rows
-from pipeline.models.base import Brief, Model
+from pipeline.models.base import Brief, Model, Switches
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.tree import Tree
 
@@ -48,7 +48,8 @@ class PrintedModel(Model):
         self._define_product("closed_drop", drop, closed, low, high)
         self._define_product("open_drop", across @ voltage - drop, opened, low, high)
         self._define_kirchhoff(voltage, across.T @ scaled(1 / impedance, drop))
-        self.program = replace(self._minimising(self._loss()), discs=self._ampacity(drops))
+        program = self._minimising(self._loss(), Switches.all_fed(lp, self.closed))
+        self.program = replace(program, discs=self._ampacity(drops))
 
     def loss_kw(self, tree: Tree) -> float:
         return self.physics.loss_kw(tree.closed)

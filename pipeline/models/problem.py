@@ -1,40 +1,64 @@
-"""What is optimised: a grid, with rules and costs on the states of its branches."""
+"""What is optimised: a grid, a budget of switchings, and whether load may be shed."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Floats, Mask
-from pipeline.milp.program import Rows
+from pipeline.arrays import Mask
 from pipeline.network.grid import Grid
+from pipeline.network.tree import Tree
 
-RULE_TOLERANCE = 1e-7
+UNSERVED_TOLERANCE_KW = 1e-6
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise loss_weight · loss + cost · closed + constant (kW) over the radial states.
+    """Minimise loss + switching_cost · switchings (kW) over the radial states within limits.
 
-    A state keeps the grid's limits, and `rules`, whose columns are the branches (1 is closed).
+    With `max_unserved_kw`, nodes may be *dark*: without supply. Where that cap is infinite, the
+    unserved load is minimised in place of the loss.
     """
 
     grid: Grid
-    rules: Rows
-    cost: Floats
-    constant: float = 0.0
-    loss_weight: float = 1.0
+    max_switchings: float = np.inf
+    switching_cost: float = 0.0
+    max_unserved_kw: float | None = None
 
-    @classmethod
-    def least_loss(cls, grid: Grid) -> "Problem":
-        return cls(grid, Rows.none(len(grid.closed)), np.zeros(len(grid.closed)))
+    @property
+    def may_shed(self) -> bool:
+        return self.max_unserved_kw is not None
 
-    def objective(self, closed: Mask, loss_kw: float) -> float:
-        if not np.isfinite(loss_kw):
-            return np.inf
-        return self.loss_weight * loss_kw + float(self.cost @ closed) + self.constant
+    @property
+    def minimises_unserved(self) -> bool:
+        return self.max_unserved_kw == np.inf
 
-    def rule_violation(self, closed: Mask) -> float:
-        if not len(self.rules):
-            return 0.0
-        excess = self.rules.violation(closed)
-        return float(excess[excess > RULE_TOLERANCE].sum())
+    def is_radial(self, closed: Mask) -> bool:
+        """Whether these branches are one tree from the sources, to every node that needs one."""
+        fed = self.grid.graph.fed(closed)
+        return bool(closed.sum() == fed.sum() - 1 and (self.may_shed or fed.all()))
+
+    def switchings(self, tree: Tree) -> int:
+        """Nobody operates a switch between two dark nodes."""
+        grid = self.grid
+        return int(tree.fed[grid.ends[:, tree.closed != grid.closed]].any(0).sum())
+
+    def unserved_kw(self, tree: Tree) -> float:
+        return round(float(self.grid.load_kw[~tree.fed].sum()), 9)
+
+    def priced(self, tree: Tree, loss_kw: float) -> float:
+        return loss_kw + (self.switching_cost and self.switching_cost * self.switchings(tree))
+
+    def objective(self, tree: Tree, loss_kw: float) -> float:
+        """An infinite loss stands for a state that the model rejects."""
+        if self.minimises_unserved and np.isfinite(loss_kw):
+            return self.unserved_kw(tree)
+        return self.priced(tree, loss_kw)
+
+    def rule_violation(self, tree: Tree) -> float:
+        """By how much a state exceeds the caps."""
+        over = 0.0
+        if self.max_switchings < np.inf:
+            over += max(self.switchings(tree) - self.max_switchings, 0)
+        if self.max_unserved_kw is not None:
+            over += max(self.unserved_kw(tree) - self.max_unserved_kw - UNSERVED_TOLERANCE_KW, 0)
+        return over

@@ -37,9 +37,6 @@ class Graph:
         labels = self.components(closed)
         return labels == labels[ROOT]
 
-    def is_tree(self, closed: Mask) -> bool:
-        return bool(closed.sum() == self.size - 1 and self.fed(closed).all())
-
     def loop(self, closed: Mask) -> list[int]:
         """The branches of one closed loop, or none."""
         try:

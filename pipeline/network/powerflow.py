@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from pipeline.arrays import Complexes, Floats, Mask
 from pipeline.network.grid import COLLAPSE_PU, Grid
+from pipeline.network.newton import newton
 
 LIMIT_TOLERANCE = 1e-7  # per unit: an excess this small is no violation
 VOLTAGE_TOLERANCE = 1e-10
@@ -76,7 +77,8 @@ class Flow:
 def power_flow(grid: Grid, closed: Mask) -> Flow | None:
     """Solve Kirchhoff's laws for node voltages and branch currents; None if the voltage collapses.
 
-    Currents are unknowns of their own, so a branch may have no impedance.
+    Currents are unknowns of their own, so a branch may have no impedance. Where the plain
+    iteration does not converge, Newton's method decides.
     """
     fed = grid.fed(closed)
     live = np.flatnonzero(closed & fed[grid.ends[0]])
@@ -104,7 +106,18 @@ def power_flow(grid: Grid, closed: Mask) -> Flow | None:
         voltage[:, free], series[:, live] = np.hsplit(solution, [len(free)])
         return voltage, series
 
-    return settle(grid, closed, fed, respond)
+    if flow := settle(grid, closed, fed, respond):
+        return flow
+    admittance = grid.admittance + grid.node_shunts(closed)
+    demands = np.stack([grid.power, grid.current, admittance], axis=1)[..., free]
+    voltage, series = respond(np.zeros_like(grid.power))
+    for scenario, demand in enumerate(demands):
+        if (solution := newton(laws, driving[0], demand)) is None:
+            return None
+        voltage[scenario, free], series[scenario, live] = np.split(solution, [len(free)])
+    magnitude = abs(voltage[:, fed])
+    is_sound = COLLAPSE_PU <= magnitude.min() <= magnitude.max() <= 1 / COLLAPSE_PU
+    return Flow(grid, closed, voltage, series) if is_sound else None
 
 
 def settle(

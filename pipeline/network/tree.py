@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Complexes, Ints, Mask, sum_at
 from pipeline.network.grid import Grid
-from pipeline.network.powerflow import Flow, settle
+from pipeline.network.powerflow import Flow, power_flow, settle
 
 
 @dataclass
@@ -30,6 +30,7 @@ class Forest:
 class Tree(Forest):
     """A radial state of a grid. Entries are its nodes; sources have parent and branch −1.
 
+    So do the nodes without supply, which come last, and whose branches all count as open.
     Voltages, currents and impedances are referred through the transformers to the source.
     """
 
@@ -43,7 +44,11 @@ class Tree(Forest):
                 if branch != feeding and is_closed[branch]:
                     pending.append((other, len(entries), branch))
             entries.append(entry)
-        self.grid, self.closed = grid, closed
+        self.grid, self.closed, self.fed = grid, closed, np.ones(len(neighbours), dtype=bool)
+        if len(entries) < len(neighbours):
+            self.fed = np.bincount([entry[0] for entry in entries], minlength=len(neighbours)) > 0
+            self.closed = closed & self.fed[grid.ends[0]]
+            entries += [(node, -1, -1) for node in np.flatnonzero(~self.fed).tolist()]
         self.node, self.parent, self.branch = np.array(entries).T
         super().__init__(subtree_stops(self.parent.tolist()))
         self.position = np.argsort(self.node)
@@ -57,9 +62,9 @@ class Tree(Forest):
 
     @cached_property
     def flow(self) -> Flow | None:
-        """The AC power flow by backward-forward sweep: `power_flow`, only faster."""
+        """The AC power flow by backward-forward sweep. It is fast, but can miss a solution."""
         grid, inner = self.grid, self.has_parent
-        held = self.above(np.where(inner, 0, abs(grid.v_set[self.node])))
+        held = self.above((abs(grid.v_set) * grid.is_source)[self.node])
         to_series = (np.where(self.forward, 1, -1) / self.to_end_gain.conj())[inner]
 
         def respond(drawn: Complexes) -> tuple[Complexes, Complexes]:
@@ -67,9 +72,15 @@ class Tree(Forest):
             voltage = self.gain * (held - self.above(self.impedance * current))
             series = np.zeros((len(drawn), len(self.closed)), dtype=complex)
             series[:, self.branch[inner]] = current[:, inner] * to_series
-            return voltage[:, self.position], series
+            return voltage[:, self.position] * self.fed, series
 
-        return settle(grid, self.closed, np.ones(len(inner), dtype=bool), respond)
+        return settle(grid, self.closed, self.fed, respond)
+
+    def settled(self) -> "Tree":
+        """Itself, with a `flow` that is None only where the state has none."""
+        if self.flow is None:
+            self.flow = power_flow(self.grid, self.closed)
+        return self
 
     def currents(self, drawn: Complexes) -> Complexes:
         """The current into each entry, given the currents drawn at the nodes."""
@@ -80,7 +91,7 @@ class Tree(Forest):
         """Each entry's voltage and incoming current; at nominal voltage where no flow exists."""
         grid = self.grid
         nominal = np.broadcast_to(self.gain[self.position], grid.power.shape)
-        voltage = self.flow.voltage if self.flow else nominal
+        voltage = np.where(self.fed, self.flow.voltage, nominal) if self.flow else nominal
         admittance = grid.admittance + grid.node_shunts(self.closed)
         demand = grid.power + (grid.current + admittance * abs(voltage)) * abs(voltage)
         return voltage[:, self.node] / self.gain, self.currents((demand / voltage).conj())

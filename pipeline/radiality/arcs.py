@@ -28,8 +28,8 @@ def may_feed(graph: Graph) -> xr.DataArray:
     return xr.DataArray(allowed.astype(float), arc_axes(graph))
 
 
-def add_arcs(model: linopy.Model, graph: Graph) -> linopy.Variable:
-    return model.add_variables(0, may_feed(graph), name="arcs", integer=True)
+def add_arcs(model: linopy.Model, graph: Graph, integer: bool = True) -> linopy.Variable:
+    return model.add_variables(0, may_feed(graph), name="arcs", integer=integer)
 
 
 def incoming(graph: Graph, arcs: linopy.Variable, dim: str = "node") -> linopy.LinearExpression:

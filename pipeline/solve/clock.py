@@ -1,7 +1,7 @@
 """The time limit, and a request to stop as an early end to it."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pipeline.solve.interrupts import Stop
@@ -11,7 +11,7 @@ class Clock:
     def __init__(self, limit: float, stop: Stop = lambda: False) -> None:
         self.limit, self.started, self._stop = limit, time.perf_counter(), stop
         self.interrupted = False
-        self._hold: tuple[float, Callable[[], bool]] | None = None
+        self._ends: list[Stop] = []
 
     @property
     def elapsed(self) -> float:
@@ -24,14 +24,13 @@ class Clock:
 
     @property
     def expired(self) -> bool:
-        held = self._hold is not None and self.elapsed > self._hold[0] and not self._hold[1]()
-        return held or self.remaining == 0
+        return self.remaining == 0 or any(has_come() for has_come in self._ends)
 
     @contextmanager
-    def share(self, share: float, until: Callable[[], bool]) -> Iterator[None]:
-        """Allow only a share of the time that is left, as long as `until` is false."""
-        self._hold = self.elapsed + share * self.remaining, until
+    def ending_when(self, has_come: Stop) -> Iterator[None]:
+        """An earlier end for the work in this block."""
+        self._ends.append(has_come)
         try:
             yield
         finally:
-            self._hold = None
+            self._ends.pop()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Floats, Ints, Mask
-from pipeline.models.problem import RULE_TOLERANCE, Problem
+from pipeline.models.problem import Problem
 from pipeline.network.tree import Tree
 
 
@@ -15,7 +15,8 @@ class Score(NamedTuple):
 
     rules: float
     limits: float
-    objective: float
+    unserved: float
+    objective: float  # the loss, with the price of the switchings
 
     @property
     def is_feasible(self) -> bool:
@@ -23,12 +24,12 @@ class Score(NamedTuple):
 
 
 def score(problem: Problem, tree: Tree) -> Score:
-    rules, flow = problem.rule_violation(tree.closed), tree.flow
+    rules, unserved, flow = problem.rule_violation(tree), problem.unserved_kw(tree), tree.flow
     if flow is None:
         # Among collapsed states, the loss at nominal voltage leads towards one that is not.
         heat = tree.impedance.real * abs(tree.operating_point[1]) ** 2
-        return Score(rules, np.inf, float(heat.sum()))
-    return Score(rules, flow.violation, problem.objective(tree.closed, flow.loss_kw))
+        return Score(rules, np.inf, unserved, float(heat.sum()))
+    return Score(rules, flow.violation, unserved, problem.priced(tree, flow.loss_kw))
 
 
 def spanning_tree(problem: Problem, preference: Floats | Mask) -> Tree:
@@ -38,9 +39,17 @@ def spanning_tree(problem: Problem, preference: Floats | Mask) -> Tree:
     return Tree(grid, grid.graph.heaviest_forest(weights))
 
 
+def rounded(problem: Problem, closed: Floats) -> Tree:
+    """The radial state nearest a solution that closes some branches in part."""
+    tree, grid = spanning_tree(problem, closed), problem.grid
+    return (
+        Tree(grid, tree.closed & ~(grid.switchable & (closed < 0.5))) if problem.may_shed else tree
+    )
+
+
 @dataclass(frozen=True)
 class Exchanges:
-    """The exchanges from a tree that keep the rules, the most promising first."""
+    """The exchanges from a tree that keep the budget, the most promising first."""
 
     tree: Tree
     close: Ints
@@ -51,7 +60,7 @@ class Exchanges:
     @classmethod
     def of(cls, problem: Problem, tree: Tree) -> "Exchanges":
         grid = problem.grid
-        ties = np.flatnonzero(grid.switchable & ~tree.closed)
+        ties = np.flatnonzero(grid.switchable & ~tree.closed & tree.fed[grid.ends].all(0))
         ends = tree.position[grid.ends[:, ties]]
         parent, loops, sides = tree.parent.tolist(), [], []
         for pair in ends.T.tolist():
@@ -75,10 +84,11 @@ class Exchanges:
         moved = current[:, entry]
         change = grid.weights @ (around[tie] * abs(moved) ** 2 - 2 * (moved.conj() * across).real)
         close, opened = ties[tie], tree.branch[entry]
-        change = problem.loss_weight * grid.base_kva * change
-        change += problem.cost[close] - problem.cost[opened]
+        more_switchings = 2 * (grid.closed[opened].astype(int) - grid.closed[close])
+        change = grid.base_kva * change + problem.switching_cost * more_switchings
         order = np.argsort(change, kind="stable")
-        allowed = grid.switchable[opened] & _keeps_rules(problem, tree.closed, close, opened)
+        spare = max(problem.max_switchings - problem.switchings(tree), 0)
+        allowed = grid.switchable[opened] & (more_switchings <= spare)
         order = order[allowed[order]]
         by_tie = dict(zip(ties.tolist(), loops, strict=True))
         return cls(tree, close[order], opened[order], change[order], by_tie)
@@ -108,16 +118,3 @@ class Exchanges:
         tree = self.tree
         in_trouble = np.isin(tree.feeder, tree.violated_feeders())[tree.position]
         return np.flatnonzero(in_trouble[tree.grid.ends[:, self.close]].any(0))
-
-
-def _keeps_rules(problem: Problem, closed: Mask, close: Ints, opened: Ints) -> Mask:
-    """Whether each exchange leaves no rule broken by more than it is now."""
-    rules = problem.rules
-    if not len(rules):
-        return np.ones(len(close), dtype=bool)
-    value = rules.matrix @ closed
-    change = (rules.matrix[:, close] - rules.matrix[:, opened]).tocoo()
-    after = value[change.row] + change.data
-    too_low = after < np.minimum(rules.lower, value)[change.row] - RULE_TOLERANCE
-    too_high = after > np.maximum(rules.upper, value)[change.row] + RULE_TOLERANCE
-    return np.bincount(change.col[too_low | too_high], minlength=len(close)) == 0

@@ -36,16 +36,12 @@ class LocalSearch:
 
     def explore(self, tree: Tree, seconds: float) -> None:
         """Iterated local search: kick the state out of its local optimum, and descend again."""
-        ties = len(np.unique(Exchanges.of(self.problem, tree).close))
-        patience, deadline = ties**3 // PATIENCE, self.clock.elapsed + seconds
+        patience, deadline = self._patience(tree), self.clock.elapsed + seconds
         best = current = score(self.problem, tree)
         idle = 0
         while idle < patience and self.clock.elapsed < deadline and not self.clock.expired:
-            other = self._descend(self._kick(tree), with_limits=False, tries=1)
+            other = self._jump(tree, current)
             rank, idle = score(self.problem, other), idle + 1
-            if rank._replace(limits=0) < current and not rank.is_feasible:
-                other = self._descend(other, with_limits=True, tries=0)
-                rank = score(self.problem, other)
             if rank < _shifted(best, -1e-9):
                 best, idle = rank, 0
             if rank < _shifted(current, TEMPERATURE * self.random.exponential()):
@@ -57,6 +53,16 @@ class LocalSearch:
         moves = np.flatnonzero(exchanges.change_kw <= within_kw)[:most].tolist()
         trees = (exchanges.apply(move) for move in moves if not self.clock.expired)
         return [other for other in trees if other.flow]
+
+    def _patience(self, tree: Tree) -> float:
+        return len(np.unique(Exchanges.of(self.problem, tree).close)) ** 3 // PATIENCE
+
+    def _jump(self, tree: Tree, to_beat: Score) -> Tree:
+        other = self._descend(self._kick(tree), with_limits=False, tries=1)
+        rank = score(self.problem, other)
+        if rank._replace(limits=0) < to_beat and not rank.is_feasible:
+            return self._descend(other, with_limits=True, tries=0)
+        return other
 
     def _descend(self, tree: Tree, with_limits: bool, tries: int = TRIES) -> Tree:
         def rank(candidate: Tree) -> Score:

@@ -13,11 +13,11 @@ import numpy as np
 from pipeline.arrays import Floats
 from pipeline.milp.program import Program, Rows
 from pipeline.milp.solvers import Backend
-from pipeline.milp.solvers.request import Request
+from pipeline.milp.solvers.request import NumericError, Request, SolverError
 from pipeline.models.base import Model
 from pipeline.network.tree import Tree
 from pipeline.solve import exclusion
-from pipeline.solve.exchange import score, spanning_tree
+from pipeline.solve.exchange import rounded, score
 from pipeline.solve.local import LocalSearch
 from pipeline.solve.relaxation import Relaxation, Vertex
 from pipeline.solve.standing import Standing
@@ -27,10 +27,12 @@ NEARBY = 0.08  # neighbours within this get tangents, so that one round usually 
 NEARBY_EFFORT = 150_000  # nodes of power flow to spend on them
 ROOT_TOLERANCE = 1e-3
 STALL = 0.02  # of the gap: a round of cuts that gains less is the last
+LIMIT_ROUNDS = 4
 EXPLORING = 0.25  # of the time left
 MANY_LOOPS = 40  # from here on, coarse tangents and a coarse proof come first
 COARSE_TOLERANCE = 0.02
 COARSE_GAP = 0.009
+CONFIRMING_SECONDS, CONFIRMING_GAP = 10.0, 1e-6
 
 
 @dataclass
@@ -53,45 +55,72 @@ def neighbours(tree: Tree, standing: Standing, local: LocalSearch) -> list[Tree]
 
 class Proof:
     def __init__(
-        self, model: Model, standing: Standing, local: LocalSearch, backend: Backend, effort: Effort
+        self,
+        model: Model,
+        standing: Standing,
+        local: LocalSearch,
+        backend: Backend,
+        effort: Effort,
+        is_careful: bool,
     ) -> None:
         self.model, self.standing, self.local = model, standing, local
         self.backend, self.solver, self.effort = backend, backend.settings, effort
         self.problem, self.clock, self.program = standing.problem, standing.clock, model.program
+        self.is_careful = is_careful
+        self._excluded = Rows.none(len(self.program.cost))  # states that have been checked
         self._root: Vertex | None = None
         self._studied: Tree | None = None
 
     def run(self) -> None:
+        standing = self.standing
         try:
             self.backend.check_licence(self.program)
             if self.model.is_strengthened:
                 self._prepare(self.model.brief.start, self.model.brief.nearby)
             else:
                 self._bound_by_solver()
-            while not self.clock.expired and self._branch_and_bound():
-                if self.standing.is_proved:
+            while not (self.clock.expired or standing.doubt) and self._branch_and_bound():
+                if standing.is_proved:
                     break
+            if standing.best and standing.is_proved:
+                self._confirm(standing.best)
         finally:
             self.effort.variables = int(self.program.live.sum())
-            self.effort.constraints = len(self.program.rows) + len(self.program.discs)
+            self.effort.constraints = sum(
+                map(len, (self.program.rows, self.program.discs, self._excluded))
+            )
             self.effort.added_radiality_rows = self.model.own_rows
 
     def _prepare(self, start: Tree, nearby: Sequence[Tree]) -> None:
         """Tighten the relaxation and improve the incumbent, so that little is left to search."""
         standing, graph = self.standing, self.model.graph
-        is_large = graph.ends.shape[1] - graph.size >= MANY_LOOPS
+        is_large = graph.ends.shape[1] - graph.size >= MANY_LOOPS and not self.problem.may_shed
         self._study(start, nearby)
         if is_large and not self.clock.expired:
             self._add(self.model.coarse_tangents(COARSE_TOLERANCE * self.standing.scale))
         self._cut_relaxation()
         if self._root and not standing.is_proved:
-            self.local.improve(spanning_tree(self.problem, self.model.closed @ self._root.x))
+            self.local.improve(rounded(self.problem, self.model.closed @ self._root.x))
             self.local.explore(standing.leader or start, EXPLORING * self.clock.remaining)
         while is_large and self._prove_coarsely():
             pass
 
-    def _add(self, rows: Rows) -> None:
+    def _confirm(self, best: Tree) -> None:
+        """The program that gave a proof must hold the best state, at no more than its objective."""
+        closed = best.closed.astype(float)
+        state = Rows.of(self.model.closed, closed, closed)
+        seconds = max(self.clock.remaining, CONFIRMING_SECONDS)
+        request = Request(self.program.with_rows(state), seconds, CONFIRMING_GAP)
+        try:
+            bound = self.backend.solve(replace(request, is_careful=self.is_careful)).bound
+        except SolverError as error:
+            raise NumericError(f"The proof could not be confirmed. {error}") from None
+        self.standing.check(bound)
+
+    def _add(self, rows: Rows) -> Rows:
+        rows = self.program.within_range(rows)
         self.program = self.program.with_rows(rows)
+        return rows
 
     def _study(self, tree: Tree, nearby: Sequence[Tree]) -> None:
         """Add tangents at these states, the finer the nearer each comes to the first."""
@@ -109,19 +138,22 @@ class Proof:
 
     def _cut_relaxation(self) -> None:
         """Add the tangents that the linear relaxation breaks, until its bound stalls."""
-        standing, relaxation = self.standing, Relaxation(self.program, self.clock)
+        standing, relaxation = self.standing, Relaxation(self.program, self.clock, self.is_careful)
+        # The unserved load can stay where it is for many rounds, and then rise.
+        patience = LIMIT_ROUNDS if self.problem.minimises_unserved else 0
         while vertex := relaxation.solve():
+            standing.check(vertex.objective)
+            if vertex.objective == np.inf or standing.doubt:
+                return  # that no state exists is for the chosen solver to say
             gain, standing.root_bound = vertex.objective - standing.root_bound, vertex.objective
             standing.raise_bound(vertex.objective)
-            if vertex.objective == np.inf:
-                return
             self._root = vertex
             gap = min(standing.objective - vertex.objective, 0.1 * self.standing.scale)
-            if standing.is_proved or gain <= STALL * gap:
+            patience -= gain <= STALL * gap
+            if standing.is_proved or patience < 0:
                 return
             cuts = self.model.separate(vertex.x, ROOT_TOLERANCE * self.standing.scale)
-            relaxation.add(cuts)
-            self._add(cuts)
+            relaxation.add(self._add(cuts))
 
     def _bound_by_solver(self) -> None:
         """The root bound of a model that the solver takes as it is."""
@@ -146,25 +178,24 @@ class Proof:
         self.effort.rounds += 1
         before = len(self.program.rows)
         for x in found:
-            self.local.improve(spanning_tree(self.problem, model.closed @ x))
+            self.local.improve(rounded(self.problem, model.closed @ x))
             self._add(model.separate(x, ROOT_TOLERANCE * self.standing.scale))
         return len(self.program.rows) > before
 
     def _branch_and_bound(self) -> bool:
         """One round of the solver. Returns whether another could get further."""
-        standing, model, grid = self.standing, self.model, self.problem.grid
+        standing, model, problem = self.standing, self.model, self.problem
         self._study_best()
         found: dict[bytes, tuple[Floats, Tree | None]] = {}
 
         def check(x: Floats) -> None:
             closed = model.closed @ x > 0.5
-            tree = Tree(grid, closed) if grid.graph.is_tree(closed) else None
+            tree = Tree(problem.grid, closed).settled() if problem.is_radial(closed) else None
             found[closed.tobytes()] = x, tree
             if tree:
                 standing.offer(tree)
 
-        self.program = self._below(standing.cutoff)
-        self._solve(self.program, standing.cutoff, check)
+        self._solve(self._below(standing.cutoff).with_rows(self._excluded), standing.cutoff, check)
         self.effort.rounds += 1
         for x, tree in found.values():
             self.effort.non_radial_cuts += tree is None
@@ -176,13 +207,18 @@ class Proof:
         self, program: Program, cutoff: float, on_solution: Callable[[Floats], object]
     ) -> None:
         def on_bound(bound: float) -> bool:
-            self.standing.raise_bound(min(bound, cutoff))
+            if bound < np.inf:
+                self.standing.raise_bound(min(bound, cutoff))
             return self.clock.expired
 
         seconds, gap = self.clock.remaining, self.solver.mip_gap / 4
-        request = Request(program, seconds, gap, cutoff, on_solution, on_bound)
+        request = Request(program, seconds, gap, cutoff, on_solution, on_bound, self.is_careful)
         outcome = self.backend.solve(request)
-        on_bound(outcome.bound)
+        if outcome.bound == cutoff == np.inf and not self.is_careful:
+            # No state can check the claim that there is none, so a second solve does.
+            seconds = self.clock.remaining
+            outcome = self.backend.solve(replace(request, seconds=seconds, is_careful=True))
+        self.standing.raise_bound(min(outcome.bound, cutoff))
         self.effort.search_nodes += outcome.nodes
 
     def _below(self, cutoff: float) -> Program:
@@ -190,17 +226,21 @@ class Proof:
         program, root = self.program, self._root
         if root is None:
             return program
-        too_dear = root.objective + root.reduced_costs > cutoff + 1e-6 * self.standing.scale
+        too_dear = root.objective + root.reduced_costs > cutoff + 1e-6 * (
+            self.standing.scale + abs(cutoff)
+        )
         fixed = program.integer & (program.lower == 0) & (root.x < 1e-9) & too_dear
         return replace(program, upper=np.where(fixed, 0, program.upper))
 
     def _cut_off(self, x: Floats, tree: Tree | None) -> None:
         model = self.model
         if tree is None:
-            rows = exclusion.not_radial(self.problem.grid.graph, model.closed @ x > 0.5)
+            rows = exclusion.not_radial(self.problem, model.closed @ x > 0.5)
         else:
-            rows = exclusion.seen(tree)
+            rows = exclusion.seen(self.problem, tree)
             if model.is_strengthened:
                 self.local.improve(tree)
-        self._add(replace(rows, matrix=rows.matrix @ model.closed))
+        self._excluded = Rows.stack(
+            self._excluded, replace(rows, matrix=rows.matrix @ model.closed)
+        )
         self._add(model.separate(x, self.solver.mip_gap * self.standing.scale / 4))

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.arrays import Floats
 from pipeline.milp.program import Program, Rows
-from pipeline.milp.solvers.highs import INFEASIBLE, Status, add_rows, load
+from pipeline.milp.solvers.highs import CAREFUL, INFEASIBLE, Status, add_rows, load
 from pipeline.solve.clock import Clock
 
 DEVEX = {"simplex_dual_edge_weight_strategy": 1}  # needs no fresh weights after new rows
@@ -19,9 +19,9 @@ class Vertex(NamedTuple):
 
 
 class Relaxation:
-    def __init__(self, program: Program, clock: Clock) -> None:
+    def __init__(self, program: Program, clock: Clock, is_careful: bool) -> None:
         self.clock = clock
-        self.highs = load(program, DEVEX)
+        self.highs = load(program, DEVEX | (CAREFUL if is_careful else {}))
         self.highs.cbSimplexInterrupt.subscribe(self._watch)
 
     def add(self, rows: Rows) -> None:

@@ -1,18 +1,25 @@
-"""The search of a run: a first answer by branch exchange, then a proof."""
+"""The search of a run: a first answer by local search, then a proof."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pipeline.milp.solvers import Backend
-from pipeline.milp.solvers.request import SolverError
+from pipeline.milp.solvers.request import NumericError, SolverError
 from pipeline.models.base import Brief, Model, ModelType
 from pipeline.models.problem import Problem
+from pipeline.network.tree import Tree
 from pipeline.radiality.arcs import Radiality
 from pipeline.solve.clock import Clock
+from pipeline.solve.enumeration import Enumeration
 from pipeline.solve.exchange import spanning_tree
 from pipeline.solve.local import LocalSearch
 from pipeline.solve.proof import Effort, Proof, neighbours
+from pipeline.solve.shedding import Restoration
 from pipeline.solve.standing import Progress, Standing
+
+# The solver has stalled once it has had these seconds, and as many as going through all states
+# would take. Under a short time limit, a share of that takes their place.
+STALL_SECONDS, STALL_SHARE = 3.0, 0.25
 
 
 @dataclass
@@ -22,37 +29,72 @@ class Search:
     model: ModelType
     radiality: Radiality
     reduce: bool
+    may_enumerate: bool
     backend: Backend
     clock: Clock
     on_progress: Callable[[Progress], object]
     effort: Effort = field(default_factory=Effort)
 
-    def solve(self, problem: Problem, share: float = 1.0) -> Standing:
-        """Takes at most this share of the time left, unless it finds a state of least loss."""
-        is_loss, settings = problem.loss_weight > 0, self.backend.settings
-        on_progress = self.on_progress if is_loss else lambda _: None
-        standing = Standing(problem, settings.mip_gap, self.clock, on_progress)
-        local = LocalSearch(problem, self.clock, standing.offer, settings.seed)
-        with self.clock.share(share, until=lambda: is_loss and standing.best is not None):
+    def solve(self, problem: Problem, share: float = 1.0, start: Tree | None = None) -> Standing:
+        """Takes at most this share of the time left, unless its best state can be the answer."""
+        clock, settings = self.clock, self.backend.settings
+        standing = Standing(problem, settings.mip_gap, clock, self.on_progress)
+        if start and problem.is_radial(start.closed):
+            standing.offer(start)
+        search_type = Restoration if problem.may_shed else LocalSearch
+        local = search_type(problem, clock, standing.offer, settings.seed)
+        enumeration, began, seconds = Enumeration(standing), clock.elapsed, share * clock.remaining
+        may_enumerate = self.may_enumerate and self.model.is_strengthened
+
+        def has_had_its_share() -> bool:
+            can_be_left = (standing.best is not None) == problem.minimises_unserved
+            return clock.elapsed - began > seconds and can_be_left
+
+        def has_stalled() -> bool:
+            spent = clock.elapsed - began
+            is_late = may_enumerate and spent > min(STALL_SECONDS, STALL_SHARE * seconds)
+            return is_late and enumeration.fits(min(spent, seconds / 2))
+
+        with clock.ending_when(has_had_its_share):
+            with clock.ending_when(has_stalled):
+                self._prove(standing, local, start)
+            is_open = not (standing.is_proved or clock.expired)
+            if is_open and may_enumerate and enumeration.fits(clock.remaining):
+                enumeration.run()
+        standing.record()
+        return standing
+
+    def _prove(self, standing: Standing, local: LocalSearch, start: Tree | None) -> None:
+        """After a contradiction or numerical trouble, once more with safer settings."""
+        problem = standing.problem
+        first = start if start and standing.best else None
+        start = first or spanning_tree(problem, (start or problem.grid).closed)
+        if self.model.is_strengthened:
+            local.improve(start)
+        if problem.minimises_unserved:
+            standing.raise_bound(0)
+            if not standing.is_proved:  # with few switchings, only states near the first count
+                local.improve(Tree(problem.grid, start.closed & problem.grid.closed))
+        if problem.may_shed and (standing.is_proved or self.clock.expired):
+            return
+        for is_careful in (False, True):
+            standing.failure = None
             try:
-                model = self._build(standing, local)
-                Proof(model, standing, local, self.backend, self.effort).run()
+                model = self._build(standing, local, standing.leader or start)
+                Proof(model, standing, local, self.backend, self.effort, is_careful).run()
+            except NumericError as error:
+                standing.doubt = str(error)
             except SolverError as error:
                 standing.failure = str(error)
             except MemoryError:
                 standing.failure = "The machine ran out of memory."
-        standing.record()
-        return standing
+            if not standing.drop_doubted_bounds() or self.clock.expired:
+                return
 
-    def _build(self, standing: Standing, local: LocalSearch) -> Model:
-        problem = standing.problem
-        start, nearby = spanning_tree(problem, problem.grid.closed), []
-        if self.model.is_strengthened:
-            local.improve(start)
-            start = standing.leader or start
-            nearby = neighbours(start, standing, local)
+    def _build(self, standing: Standing, local: LocalSearch, start: Tree) -> Model:
+        nearby = neighbours(start, standing, local) if self.model.is_strengthened else []
         before = self.clock.elapsed
-        model = self.model(Brief(problem, self.radiality, self.reduce, start, nearby))
+        model = self.model(Brief(standing.problem, self.radiality, self.reduce, start, nearby))
         self.effort.build_seconds += self.clock.elapsed - before
         if not model.is_ac:
             standing.judge_by(model.loss_kw)

@@ -11,6 +11,7 @@ from pipeline.solve.clock import Clock
 from pipeline.solve.exchange import Score, score
 
 ABSOLUTE_GAP_KW = 1e-6  # closes the gap where the objective is zero, or none is allowed
+SOLVER_TOLERANCE = 1e-5  # a bound may pass an objective by this share, or by these kW
 HISTORY_STEP = 0.01  # of the time so far: how often a moving bound is recorded
 
 
@@ -30,7 +31,10 @@ class Standing:
         self.best: Tree | None = None
         self.objective, self.bound, self.root_bound = np.inf, -np.inf, -np.inf
         self.failure: str | None = None  # why the search ended early, if not for time
+        self.is_enumerated = False
+        self.first_answer_seconds: float | None = None
         self.history: list[Progress] = []
+        self.doubt: str | None = None  # why the bounds so far cannot be trusted
         self._least_bad: tuple[Score, Tree] | None = None
         self._loss_kw: Callable[[Tree], float] | None = None
 
@@ -38,6 +42,7 @@ class Standing:
         """Take a model's loss in place of the AC loss."""
         best, self.best, self.objective, self._loss_kw = self.best, None, np.inf, loss_kw
         self.history.clear()
+        self.first_answer_seconds = None
         if best:
             self.offer(best)
 
@@ -46,15 +51,39 @@ class Standing:
         rank = score(self.problem, tree)
         if self._least_bad is None or rank < self._least_bad[0]:
             self._least_bad = rank, tree
-        if not rank.is_feasible:
+        if tree.flow is None or not rank.is_feasible:
             return
-        objective = rank.objective
-        if self._loss_kw:
-            objective = self.problem.objective(tree.closed, self._loss_kw(tree))
+        loss_kw = self._loss_kw(tree) if self._loss_kw else tree.flow.loss_kw
+        objective = self.problem.objective(tree, loss_kw)
         if objective < self.objective - ABSOLUTE_GAP_KW / 100:
             self.best, self.objective = tree, objective
+            self.first_answer_seconds = self.first_answer_seconds or self.clock.elapsed
+            self.check(self.bound)
             self.bound = min(self.bound, objective)
             self.record()
+
+    def check(self, bound: float) -> None:
+        """Note a contradiction, if this bound on all states lies above the best one."""
+        if self.best and bound > self.objective + SOLVER_TOLERANCE * (1 + abs(self.objective)):
+            claim = "infeasible" if bound == np.inf else f"at least {bound:.6g} kW"
+            self.doubt = (
+                f"The solver found the model {claim}, although a checked state has "
+                f"{self.objective:.6g} kW. Its bounds are not believed."
+            )
+
+    def drop_doubted_bounds(self) -> bool:
+        """Returns whether there was a doubt."""
+        if not self.doubt:
+            return False
+        self.failure, self.doubt = self.doubt, None
+        self.bound = self.root_bound = -np.inf
+        self.history = [event._replace(bound_kw=None, gap=None) for event in self.history]
+        return True
+
+    def close_by_enumeration(self) -> None:
+        """Every state has been offered."""
+        self.drop_doubted_bounds()
+        self.bound, self.is_enumerated, self.failure = self.objective, True, None
 
     def raise_bound(self, bound: float) -> None:
         """`bound` holds for every state that is better than the best."""
@@ -73,6 +102,11 @@ class Standing:
     def leader(self) -> Tree | None:
         """The best state, or else the one that comes nearest the limits."""
         return self.best or (self._least_bad[1] if self._least_bad else None)
+
+    @property
+    def fullest(self) -> Tree | None:
+        """Of the states within limits that serve the most load, the one of least loss."""
+        return self._least_bad[1] if self.best and self._least_bad else None
 
     @property
     def is_ac(self) -> bool:
@@ -99,13 +133,11 @@ class Standing:
         return bool(self.bound >= self.objective - self.allowance)
 
     @property
-    def status(self) -> str:
-        if self.is_proved:
-            return "optimal" if self.best else "infeasible"
-        return "feasible" if self.best else "no_solution"
-
-    @property
     def progress(self) -> Progress:
+        """In terms of the loss, on which a search for the most load proves nothing."""
+        if self.problem.minimises_unserved:
+            flow = self.best and self.best.flow
+            return Progress(self.clock.elapsed, flow.loss_kw if flow else None, None, None)
         objective = float(self.objective) if self.best else None
         bound = float(self.bound) if np.isfinite(self.bound) else None
         gap = None

@@ -7,6 +7,7 @@ from signal import SIGINT
 
 from pipeline.errors import PipelineError
 from pipeline.milp.solvers import Backend
+from pipeline.models.problem import Problem
 from pipeline.network.checks import check_network, check_structure
 from pipeline.network.dataset import Network
 from pipeline.network.grid import Grid
@@ -18,7 +19,6 @@ from pipeline.solve.search import Search
 from pipeline.solve.standing import Progress
 from pipeline.study import options
 from pipeline.study.answer import Answer
-from pipeline.study.budget import Budget
 from pipeline.study.locks import Ids, lock
 from pipeline.study.outage import restore, take_out
 from pipeline.study.result import Result, result_of
@@ -33,6 +33,7 @@ def reconfigure(
     solver: options.Choice = "auto",
     limits: Mapping[str, float] | None = None,
     reduce: bool = True,
+    enumerate_states: bool = True,
     max_switchings: int | None = None,
     switching_cost: float = 0.0,
     locked: Ids = (),
@@ -50,7 +51,7 @@ def reconfigure(
     `stop` is asked often, and true ends the search with the best answer. Without it, Ctrl-C does.
     """
     loads, allowed = options.load_model_of(load_model), options.limits_of(limits)
-    settings, budget = options.solver_of(solver), Budget(max_switchings, switching_cost)
+    settings, budget = options.solver_of(solver), options.budget_of(max_switchings, switching_cost)
     formulation, model_type = options.radiality_of(radiality), options.model_of(model)
     network, out = _prepared(network, locked, outage, scenarios)
     if model != "distflow" and (out or "hours" in network):
@@ -59,11 +60,11 @@ def reconfigure(
     with ExitStack() as stack:
         clock = Clock(settings.time_limit, stop or stack.enter_context(listening([SIGINT])))
         backend = stack.enter_context(Backend(settings, model_type.is_quadratic))
-        search = Search(model_type, formulation, reduce, backend, clock, on_progress)
-        grid = Grid.of(network, loads, allowed)
-        answer = (
-            restore(grid, budget, search) if out else Answer.of(search.solve(budget.problem(grid)))
+        search = Search(
+            model_type, formulation, reduce, enumerate_states, backend, clock, on_progress
         )
+        problem = Problem(Grid.of(network, loads, allowed), *budget)
+        answer = restore(problem, search) if out else Answer.of([search.solve(problem)])
 
     what_ran = {
         "radiality": getattr(formulation, "__name__", "custom"),

@@ -69,6 +69,13 @@ def limits_of(given: Mapping[str, float] | None) -> Limits:
     return limits
 
 
+def budget_of(max_switchings: int | None, switching_cost: float) -> tuple[float, float]:
+    if max_switchings is not None:
+        require_number("max_switchings", max_switchings, 0, float("inf"), whole=True)
+    require_number("switching_cost", switching_cost, 0, 1e9)
+    return float("inf") if max_switchings is None else max_switchings, switching_cost
+
+
 def require_number(key: str, value: object, low: float, high: float, whole: bool = False) -> None:
     if not (isinstance(value, Integral if whole else Real) and low <= float(value) <= high):
         kind = "a whole number" if whole else "a number"

@@ -12,7 +12,7 @@ from pipeline.network.grid import Grid
 from pipeline.network.powerflow import Flow, power_flow
 from pipeline.settings import Limits, LoadModel
 from pipeline.solve.search import Search
-from pipeline.solve.standing import Progress, Standing
+from pipeline.solve.standing import Progress
 from pipeline.study.answer import Answer
 
 FORMAT_VERSION = 1
@@ -41,21 +41,25 @@ def result_of(
     search: Search,
 ) -> Result:
     """Its `attrs` are the keys of `result.json`."""
-    clock, standing, effort = search.clock, answer.standing, asdict(search.effort)
+    clock, standing, effort = search.clock, answer.stages[-1], asdict(search.effort)
     solved, built = clock.elapsed, effort.pop("build_seconds")
-    result = describe(network, loads, limits, answer.closed, is_answer=standing.best is not None)
+    result = describe(network, loads, limits, answer.closed, answer.is_found)
     notes = [*network.attrs.get("notes", []), *search.backend.notes]
     if answer.status == "infeasible" and (model := what_ran["model"]) != "distflow":
         notes.append(f"model={model} also keeps voltage angles within limits.max_angle_deg.")
+    has_cause = answer.proof or clock.expired or any(stage.failure for stage in answer.stages)
+    if search.backend.settings.options and not has_cause:
+        notes.append("A limit or a cutoff in solver.options can end the search unproved.")
     result.attrs = {
         "format_version": FORMAT_VERSION,
         "case": network.attrs["name"],
         **what_ran,
         "solver": search.backend.name,
         "status": answer.status,
+        "proof": answer.proof,
         "interrupted": clock.interrupted,
         **result.attrs,
-        **_proof(standing),
+        **_proof(answer),
         **effort,
         "seconds": {
             "read": 0.0,
@@ -69,17 +73,19 @@ def result_of(
     return with_history(result, standing.history)
 
 
-def _proof(standing: Standing) -> dict[str, Any]:
-    final, root = standing.progress, standing.root_bound
-    answers = [event.seconds for event in standing.history if event.objective_kw is not None]
+def _proof(answer: Answer) -> dict[str, Any]:
+    last, stages = answer.stages[-1], answer.stages
+    final, root = last.progress, last.root_bound
+    firsts = [stage.first_answer_seconds for stage in stages if stage.first_answer_seconds]
     return {
         "objective_kw": final.objective_kw,
         "bound_kw": final.bound_kw,
         "mip_gap": final.gap,
-        "bound_is_ac": standing.is_ac,
-        "root_bound_kw": float(root) if np.isfinite(root) else None,
-        "solver_failure": standing.failure,
-        "first_answer_seconds": min(answers, default=None),
+        "bound_is_ac": all(stage.is_ac for stage in stages),
+        "root_bound_kw": float(root) if abs(root) < np.inf and final.bound_kw is not None else None,
+        "unserved_bound_kw": answer.unserved_bound_kw,
+        "solver_failure": next((stage.failure for stage in stages if stage.failure), None),
+        "first_answer_seconds": min(firsts, default=None),
     }
 
 

@@ -21,6 +21,8 @@ Config = dict[str, Any]
 RECORD_FILE = "run.json"
 # Keys that have no bearing on the answer or on its timing.
 HOUSEKEEPING = ("report", "tracking", "resume", "jobs")
+# Keys that the first release lacks. At these values they are left out, so that its runs match.
+LATER_DEFAULTS = {"enumerate_states": True}
 LIBRARIES = [
     "reconfiguration-pipeline",
     "linopy",
@@ -129,7 +131,8 @@ def settings_of(config: Config) -> dict[str, Any]:
 
 
 def settings_hash(config: Config) -> str:
-    text = json.dumps(settings_of(config), sort_keys=True)
+    settings = [item for item in settings_of(config).items() if item not in LATER_DEFAULTS.items()]
+    text = json.dumps(dict(settings), sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -71,7 +71,7 @@ def test_verdicts_match_enumeration():
             totals = (states * weights).sum((1, 2))
             states = states[(low <= totals) & (totals <= high)]
         admitted = np.unique(states.any(2), axis=0)
-        non_trees = [closed.tolist() for closed in admitted if not graph.is_tree(closed)]
+        non_trees = [closed.tolist() for closed in admitted if not is_tree(graph, closed)]
 
         verdict, closed = Inquiry(graph, as_radiality(rows), HIGHS, Clock(300)).run()
         if non_trees:
@@ -159,3 +159,7 @@ def test_a_large_network_is_drawn_without_its_dual(tmp_path, monkeypatch):
     monkeypatch.setattr("pipeline.auditing.figure.MAX_DUAL_BRANCHES", 5)
     audit(read_network(9), dual, "dual", "highs", tmp_path)
     assert "too large to show its dual graph" in (tmp_path / "audit.svg").read_text()
+
+
+def is_tree(graph, closed):
+    return closed.sum() == graph.size - 1 and graph.fed(closed).all()

@@ -44,7 +44,7 @@ def binding_grid(network, load_model, seed):
 
 def check_every_state(network, model_type, seed, load_model="constant_power"):
     grid = binding_grid(network, load_model, seed)
-    problem = Problem.least_loss(grid)
+    problem = Problem(grid)
     model = model_type(Brief(problem, dual, True, spanning_tree(problem, grid.closed)))
     program = model.program
     trees = [Tree(grid, flow.closed) for flow in flows_within_limits(grid)]
@@ -58,7 +58,7 @@ def check_every_state(network, model_type, seed, load_model="constant_power"):
     cuts = [model.separate(rng.uniform(low, np.maximum(low, high)), 0) for _ in range(4)]
     some = [Tree(grid, closed) for closed in radial_states(grid)][::3]
     cuts += [model.tangents(some, np.zeros(len(some))), model.coarse_tangents(1e-3)]
-    program = program.with_rows(*cuts)
+    program = program.with_rows(program.within_range(Rows.stack(*cuts)))
     for closed, loss in losses:
         assert least_objective(model, program, closed) <= loss * (1 + 1e-6) + 1e-6
     return model, program, trees, losses

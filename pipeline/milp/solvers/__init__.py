@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.arrays import Floats
 from pipeline.errors import PipelineError
 from pipeline.milp.program import Program
-from pipeline.milp.solvers.request import Outcome, Request, SolverError
+from pipeline.milp.solvers.request import NumericError, Outcome, Request, SolverError
 from pipeline.settings import Solver
 
 EVALUATION = (
@@ -60,7 +60,7 @@ class Backend(ExitStack):
             try:
                 return self._gurobi(compact, self.settings)
             except SolverError as error:
-                if self.settings.name == "gurobi":
+                if self.settings.name == "gurobi" or isinstance(error, NumericError):
                     raise
                 self._give_up_gurobi(error)
                 self.settings = replace(self.settings, options={})  # they were Gurobi's

@@ -9,10 +9,12 @@ from gurobipy import GRB
 from scipy import sparse
 
 from pipeline.errors import PipelineError
-from pipeline.milp.solvers.request import Outcome, Request, SolverError
+from pipeline.milp.solvers.request import NumericError, Outcome, Request, SolverError
 from pipeline.settings import Solver
 
 INFEASIBLE = (GRB.INFEASIBLE, GRB.INF_OR_UNBD, GRB.CUTOFF)
+UNSOUND = (GRB.NUMERIC, GRB.SUBOPTIMAL, GRB.UNBOUNDED)
+CAREFUL = {"Presolve": 0, "NumericFocus": 3}
 BUNDLED_VARIABLES = 2000
 
 
@@ -59,7 +61,8 @@ def _configure(model: gp.Model, request: Request, settings: Solver) -> None:
     }
     if np.isfinite(request.cutoff) and not request.program.is_quadratic:
         options |= {"Heuristics": 0, "Cuts": 0}  # with a good incumbent they only cost time
-    for key, value in (options | settings.options).items():
+    options |= settings.options | (CAREFUL if request.is_careful else {})
+    for key, value in options.items():
         try:
             model.setParam(key, value)
         except (gp.GurobiError, TypeError, ValueError):
@@ -83,6 +86,8 @@ def _optimise(model: gp.Model, request: Request) -> Outcome:
         model.addMQConstr(_diagonal(weights.toarray()), None, "<", limit)
     model.setMObjective(_diagonal(program.squares), program.cost, 0.0)
 
+    # Gurobi does not look beyond a user's own cutoff.
+    searched = model.Params.Cutoff if model.Params.Cutoff < request.cutoff else np.inf
     was_stopped = False
 
     def watch(_: Any, where: int) -> None:
@@ -91,7 +96,7 @@ def _optimise(model: gp.Model, request: Request) -> Outcome:
             request.on_solution(model.cbGetSolution(x))
         in_tree = where == GRB.Callback.MIP
         bound = model.cbGet(GRB.Callback.MIP_OBJBND) if in_tree else -np.inf
-        if request.on_bound(bound if abs(bound) < GRB.INFINITY else -np.inf):
+        if request.on_bound(min(bound, searched) if abs(bound) < GRB.INFINITY else -np.inf):
             was_stopped = True
             model.terminate()
 
@@ -100,13 +105,15 @@ def _optimise(model: gp.Model, request: Request) -> Outcome:
         signal.raise_signal(signal.SIGINT)  # Gurobi takes Ctrl-C for itself while it runs
     nodes = int(model.NodeCount)
     if model.Status in INFEASIBLE:
-        return Outcome(np.inf, nodes)
+        return Outcome(searched, nodes)
     if model.SolCount:
         request.on_solution(np.asarray(x.X))
     if model.Status == GRB.MEM_LIMIT:
         raise SolverError("Gurobi failed: it reached its memory limit.")
+    if model.Status in UNSOUND:
+        raise NumericError("Gurobi ran into numerical trouble. Its bounds are not believed.")
     if model.IsMIP:
-        return Outcome(model.ObjBound, nodes)
+        return Outcome(min(model.ObjBound, searched), nodes)
     return Outcome(model.ObjVal if model.Status == GRB.OPTIMAL else -np.inf, nodes)
 
 

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from pipeline.errors import PipelineError
 from pipeline.milp.program import Program, Rows
 from pipeline.milp.solvers.escape import with_escape
-from pipeline.milp.solvers.request import Outcome, Request, SolverError
+from pipeline.milp.solvers.request import NumericError, Outcome, Request, SolverError
 from pipeline.milp.solvers.watcher import run_watched
 from pipeline.settings import Solver
 
 Status = highspy.HighsModelStatus
 INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)
-FAILED = (Status.kMemoryLimit, Status.kSolveError, Status.kPresolveError, Status.kPostsolveError)
+UNSOUND = (Status.kSolveError, Status.kPresolveError, Status.kPostsolveError)
 
 # Search trees are small here, so what counts is the work at the root and at each node.
 TUNING = {
@@ -28,6 +28,7 @@ TUNING = {
     # Not for speed: in HiGHS 1.16, dual-fixing probing cuts off feasible states of these models.
     "presolve_rule_off": 1 << 20,
 }
+CAREFUL = {"presolve": "off"}
 # Beyond this, as with many scenarios, strong branching costs more than the nodes that it saves.
 COLUMNS_PER_BINARY = 40
 # With an incumbent from branch exchange, HiGHS's own heuristics only cost time.
@@ -77,7 +78,7 @@ def solve(request: Request, settings: Solver) -> Outcome:
     if np.isfinite(request.cutoff):
         program, start = with_escape(program, request.cutoff)
         options |= NO_HEURISTICS | {"mip_rel_gap": 0.0}  # the cutoff holds the gap
-    highs = load(program, options | settings.options)
+    highs = load(program, options | settings.options | (CAREFUL if request.is_careful else {}))
     integers = np.flatnonzero(program.integer)
     highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
     if start is not None:
@@ -92,8 +93,10 @@ def solve(request: Request, settings: Solver) -> Outcome:
     if not run_watched(highs, report, request.on_bound):
         return Outcome(-np.inf, 0)
     status, info = highs.getModelStatus(), highs.getInfo()
-    if status in FAILED:
-        raise SolverError(f"HiGHS failed: {highs.modelStatusToString(status)}.")
+    if status == Status.kMemoryLimit:
+        raise SolverError("HiGHS failed: it reached its memory limit.")
+    if status in UNSOUND:
+        raise NumericError(f"HiGHS failed: {highs.modelStatusToString(status)}.")
     bound = info.mip_dual_bound if len(integers) else info.objective_function_value
     if status in INFEASIBLE and start is None:
         bound = np.inf
@@ -103,4 +106,6 @@ def solve(request: Request, settings: Solver) -> Outcome:
             bound = np.inf
     elif status not in STOPPED or not len(integers):
         bound = -np.inf
+    # HiGHS does not look beyond a user's own cutoff.
+    bound = min(bound, float(highs.getOptionValue("objective_bound")[1]))
     return Outcome(bound, max(info.mip_node_count, 0))

@@ -14,6 +14,10 @@ class SolverError(PipelineError):
     """The solver failed, through no fault of the settings: its memory, licence or numerics."""
 
 
+class NumericError(SolverError):
+    """The solver lost its accuracy, so that the bounds which it has given prove nothing."""
+
+
 @dataclass(frozen=True)
 class Request:
     program: Program
@@ -22,6 +26,7 @@ class Request:
     cutoff: float = inf  # only solutions below it matter
     on_solution: Callable[[Floats], object] = lambda _: None
     on_bound: Callable[[float], bool] = lambda _: False  # called often; True stops the solver
+    is_careful: bool = False  # no presolve, and tighter numerics: slower, and safer
 
 
 class Outcome(NamedTuple):

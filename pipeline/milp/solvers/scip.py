@@ -9,7 +9,7 @@ from pyscipopt import quicksum
 
 from pipeline.errors import PipelineError
 from pipeline.milp.program import Program, Rows
-from pipeline.milp.solvers.request import Outcome, Request, SolverError
+from pipeline.milp.solvers.request import NumericError, Outcome, Request, SolverError
 from pipeline.settings import Solver
 
 
@@ -32,6 +32,9 @@ def solve(request: Request, settings: Solver) -> Outcome:
             raise PipelineError(
                 f"SCIP has no option {key}={value}. Check solver.options."
             ) from None
+    if request.is_careful:
+        model.setEmphasis(pyscipopt.SCIP_PARAMEMPHASIS.NUMERICS)
+        model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
     if np.isfinite(request.cutoff):
         model.setObjlimit(request.cutoff)
 
@@ -52,7 +55,8 @@ def solve(request: Request, settings: Solver) -> Outcome:
     try:
         model.optimize()
     except Exception as error:  # pyscipopt has no class of its own for SCIP's errors
-        raise SolverError(f"SCIP failed: {error}") from None
+        kind = SolverError if isinstance(error, MemoryError) else NumericError
+        raise kind(f"SCIP failed: {error}") from None
     if model.getStatus() == "memlimit":
         raise SolverError("SCIP failed: it reached its memory limit.")
     if model.getStatus() in ("infeasible", "inforunbd"):

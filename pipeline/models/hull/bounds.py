@@ -39,7 +39,7 @@ def max_squared_currents(circuit: Circuit) -> Floats:
     return np.minimum(circuit.max_squared_current, current**2)
 
 
-def derive_bounds(chains: Chains, circuit: Circuit) -> Bounds:
+def derive_bounds(chains: Chains, circuit: Circuit) -> tuple[Bounds, list["Steps"]]:
     """`circuit` holds every piece in every scenario, scenario by scenario."""
     grid, entries, through = circuit.grid, circuit.entries, chains.through
     scenarios, squared = len(grid.weights), max_squared_currents(circuit)
@@ -68,9 +68,10 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> Bounds:
     r, x = parts(circuit.impedance)
     drop = 2 * (r * p + x * np.where(x < 0, grid.v_max[entries.node] * np.sqrt(squared), q))
     gain = np.exp(entries.above(np.log(circuit.gain)))
-    drop, per_power = (gain * entries.above(np.stack([drop, 2 * r]) / gain))[:, tip]
-    adds = surely[0][:, through] + surely[0][:, chains.outlet[through]]
-    steps = map(_Steps, gain[tip], drop, per_power, adds)
+    along = (gain * entries.above(np.stack([drop, 2 * r, 2 * np.maximum(x, 0)]) / gain))[:, tip]
+    drop, adds = along[0], surely[..., through] + surely[..., chains.outlet[through]]
+    by_part = (values.swapaxes(0, 1) for values in (along[1:], adds, surely, ~supply.any(-1)))
+    steps = list(map(Steps, gain[tip], drop, *by_part))
     v_high = np.array([each.highest_voltages(chains) for each in steps])
     v_low = np.broadcast_to(_held_or(chains, grid.v_min), v_high.shape)
 
@@ -79,17 +80,20 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> Bounds:
     arriving = np.clip(gain[tip] * v_high[:, chains.junction[through]] - drop, 0, limit**2)
     apparent = np.sqrt(arriving) * (np.sqrt(squared[tip]) + abs(chains.outlet_shunt) * limit)
     flow_low, flow_high = np.maximum(flow_low, -apparent), np.broadcast_to(apparent, flow_low.shape)
-    return Bounds(v_low[None], np.maximum(v_high, v_low)[None], flow_low, flow_high)
+    return Bounds(v_low[None], np.maximum(v_high, v_low)[None], flow_low, flow_high), steps
 
 
 @dataclass(frozen=True)
-class _Steps:
+class Steps:
     """Through pieces as steps: v_outlet ≤ gain · v_root − drop − per_power · (further load)."""
 
     gain: Floats
     drop: Floats
+    # These lead with the part, P or Q.
     per_power: Floats
     adds: Floats  # the load that the piece and its outlet surely put on the steps before it
+    surely: Floats  # the same of any piece alone
+    only_draws: Mask  # whether no piece can give power back
 
     def highest_voltages(self, chains: Chains) -> Floats:
         """Generation lifts the voltage only at the end of a path, until loads have used it up.
@@ -97,13 +101,14 @@ class _Steps:
         So follow each path backwards until it carries enough load for every step to drop.
         """
         unloaded = self._over_walks(chains, 0.0)
-        rising = (self.drop < 0) & (self.per_power > 0)
+        rising = (self.drop < 0) & (self.per_power[0] > 0)
         if not rising.any():
             return unloaded
-        enough = (-self.drop[rising] / self.per_power[rising]).max()
+        enough = (-self.drop[rising] / self.per_power[0, rising]).max()
         loaded = self._over_walks(chains, enough)
         steps_into: list[list[tuple]] = [[] for _ in chains.nodes]
-        columns = (chains.junction[chains.through], self.gain, self.drop, self.per_power, self.adds)
+        roots = chains.junction[chains.through]
+        columns = (roots, self.gain, self.drop, self.per_power[0], self.adds[0])
         for outlet, *step in zip(chains.outlet[chains.through], *columns, strict=True):
             steps_into[outlet].append(tuple(step))
 
@@ -138,7 +143,8 @@ class _Steps:
         v = np.where(chains.is_source, cap, -np.inf)
         for _ in chains.nodes:
             reached = v.copy()
-            np.maximum.at(reached, outlet, self.gain * v[root] - self.drop - self.per_power * load)
+            drop = self.drop + self.per_power[0] * load
+            np.maximum.at(reached, outlet, self.gain * v[root] - drop)
             reached = np.minimum(reached, cap)
             if (reached == v).all():
                 break

@@ -4,7 +4,7 @@ Pendant trees fold into the node they hang from. What remains are junctions (sou
 where three or more paths meet) and chains. A radial state opens a chain at one branch, or closes
 it and feeds through it one way. Each choice switches on fixed trees, the *pieces*:
 
-- a *home* is a junction with its pendant trees, and is always on;
+- a *home* is a junction with its pendant trees;
 - a *stub* is the part of an open chain that one of its ends feeds;
 - a *through* piece is a closed chain, which hands power to the junction at its *outlet*.
 """
@@ -66,16 +66,19 @@ class Entries(Forest):
 
 
 class Chains:
-    """Junctions, chains and pieces. Without `reduce`, every node is a junction."""
+    """Junctions, chains and pieces. Without `reduce`, every node is a junction.
 
-    def __init__(self, grid: Grid, reduce: bool = True) -> None:
+    Where load may be shed, a pendant behind a switch is a chain, with a junction at its end.
+    """
+
+    def __init__(self, grid: Grid, reduce: bool = True, may_shed: bool = False) -> None:
         self.grid = grid
         self._links = [list(links) for links in grid.neighbours]
         self._pendants: list[list[tuple[int, int]]] = [[] for _ in self._links]
         is_junction = np.ones(len(self._links), dtype=bool)
         if reduce:
-            self._fold_pendants()
-            is_junction = grid.is_source | np.array([len(links) > 2 for links in self._links])
+            self._fold_pendants(stays=grid.switchable & may_shed)
+            is_junction = grid.is_source | [len(links) not in (0, 2) for links in self._links]
         paths = list(self._paths(is_junction))
         self.nodes = np.flatnonzero(is_junction)
         self.is_source = grid.is_source[self.nodes]
@@ -136,11 +139,13 @@ class Chains:
         feeds = tree.branch[tree.position[self.outlet_node]] == self.outlet_branch
         return feeds & ~np.isin(self.chain[self.through], open_chains)
 
-    def _fold_pendants(self) -> None:
+    def _fold_pendants(self, stays: Mask) -> None:
         links, is_source = self._links, self.grid.is_source
         leaves = [node for node, own in enumerate(links) if len(own) == 1 and not is_source[node]]
         while leaves:
             leaf = leaves.pop()
+            if stays[links[leaf][0][1]]:
+                continue
             parent, branch = links[leaf].pop()
             links[parent].remove((leaf, branch))
             self._pendants[parent].append((leaf, branch))

@@ -17,10 +17,10 @@ ON = 1e-6  # the state above which a piece counts as partly on
 class Inputs:
     """`on`, `sag` and `flow` are labels, with the piece as their last axis."""
 
-    def __init__(self, lp: Builder, groups: Groups, bounds: Bounds, arcs: Ints) -> None:
+    def __init__(self, lp: Builder, groups: Groups, bounds: Bounds, on: Ints) -> None:
         self.lp, self.groups, self.chains, self.bounds = lp, groups, groups.chains, bounds
         self.v_high = bounds.v_high[..., self.chains.junction]
-        self.on = self._add_states(arcs)
+        self.on = on
         self.sag = self._add_sags()
         self.flow = self._add_flows()
 
@@ -48,20 +48,6 @@ class Inputs:
         outflow = groups.outflows(joined(np.clip(flow, bounds.flow_low, bounds.flow_high)))
         rows = np.flatnonzero(np.tile(on > ON, groups.scenarios))
         return groups.points(rows, joined(v).ravel()[rows], outflow.ravel()[rows])
-
-    def _add_states(self, arcs: Ints) -> Ints:
-        """z is `one` for a home, `opened` for a stub and `arcs` for a through piece."""
-        chains, through = self.chains, self.chains.through
-        is_stub = chains.opened >= 0
-        switches, switch = np.unique(chains.opened[is_stub], return_inverse=True)
-        opened = self.lp.model.add_variables(
-            coords={"switch": switches}, name="opened", binary=True
-        )
-        arc = np.searchsorted(chains.closable, chains.chain[through])
-        on = np.full(len(is_stub), self.lp.one)
-        on[is_stub] = opened.labels.values[switch]
-        on[through] = arcs[arc, chains.side[through]]
-        return on
 
     def _add_sags(self) -> Ints:
         """sag_max: sag ≤ (v_high − v_low) · z"""

@@ -7,21 +7,6 @@ from pipeline.milp.expressions import Matrix, add_rows
 from pipeline.models.hull.inputs import Inputs
 
 
-def branch_states(inputs: Inputs) -> Matrix:
-    """A usable branch is closed unless the stubs that end at it are on."""
-    lp, chains = inputs.lp, inputs.chains
-    usable, opened = chains.grid.usable, np.where(chains.side == 0, chains.opened, -1)
-    return lp.constant(usable) - lp.terms(len(usable), (opened, inputs.on, 1))
-
-
-def define_chain_state(inputs: Inputs) -> None:
-    """Σ opened + Σ arcs = 1: a chain is open at one branch, or closed in one direction."""
-    lp, chains, count = inputs.lp, inputs.chains, inputs.chains.ends.shape[1]
-    chosen = np.where((chains.side == 0) | (chains.outlet >= 0), chains.chain, -1)
-    rows = lp.terms(count, (chosen, inputs.on, 1)) - lp.constant(np.ones(count))
-    lp.constrain("chain_state", rows, "=", chain=count)
-
-
 def define_balance(inputs: Inputs, drawn: list[Matrix]) -> None:
     """Σ drawn by the groups that a junction feeds = Σ flow of the through pieces into it."""
     lp, chains, groups = inputs.lp, inputs.chains, inputs.groups

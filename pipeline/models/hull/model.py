@@ -13,6 +13,7 @@ from pipeline.models.base import Brief, Model
 from pipeline.models.hull import joints
 from pipeline.models.hull.bounds import Bounds
 from pipeline.models.hull.chains import Chains
+from pipeline.models.hull.choices import feed_all, shed_some
 from pipeline.models.hull.groups import Groups, Points
 from pipeline.models.hull.inputs import Inputs
 from pipeline.models.hull.tangents import Choice, State, Tangents
@@ -32,7 +33,9 @@ class HullModel(Model):
         bounds = bounds.padded(is_free=~chains.is_source)
         states = [self._state_of(tree) for tree in (brief.start, *brief.nearby)]
         self.chooser = Tangents(self.groups, bounds, curvature, states)
-        self.inputs = Inputs(self.lp, self.groups, bounds, self.arcs.labels.values)
+        choose = shed_some if brief.problem.may_shed else feed_all
+        self.choices = choose(self.lp, chains, self.arcs.labels.values)
+        self.inputs = Inputs(self.lp, self.groups, bounds, self.choices.on)
 
     @abstractmethod
     def operating_point(self, tree: Tree) -> tuple[Complexes, Complexes]:
@@ -63,11 +66,11 @@ class HullModel(Model):
 
     def _join(self, drawn: list[Matrix], outlet_v: list[Matrix], loss: Matrix) -> Program:
         """Finish with the rows between groups, given their outputs."""
-        joints.define_chain_state(self.inputs)
         joints.define_balance(self.inputs, drawn)
         joints.define_voltage(self.inputs, outlet_v)
         weights = np.repeat(self.grid.weights * self.grid.base_kva, self.groups.count)
-        return self._minimising(expression(self.lp.model, Matrix(weights[None]) @ loss, {}))
+        loss_kw = expression(self.lp.model, Matrix(weights[None]) @ loss, {})
+        return self._minimising(loss_kw, self.choices.switches)
 
     def _cuts_at(self, choice: Choice) -> Rows:
         if not len(choice.with_outputs):

@@ -1,0 +1,116 @@
+"""The last resort: go through every radial state, where they are few enough."""
+
+import time
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from pipeline.arrays import Mask
+from pipeline.models.problem import Problem
+from pipeline.network.tree import Tree
+from pipeline.solve.exchange import Exchanges, score, spanning_tree
+from pipeline.solve.standing import Standing
+
+MOST_LOOPS = 40  # beyond this the states are not even counted
+
+Bits = int  # a set of branches, or of blocks: bit i stands for number i
+
+
+class Enumeration:
+    def __init__(self, standing: Standing) -> None:
+        self.standing, self.problem = standing, standing.problem
+        self._uncounted, self._count = switch_settings(self.problem), 0
+
+    def fits(self, seconds: float) -> bool:
+        """Whether all states can be checked in this time. It counts no further than that."""
+        grid = self.problem.grid
+        if grid.usable.sum() - grid.graph.size >= MOST_LOOPS:
+            return False
+        most = int(min(seconds, 3600) / self._seconds_each)
+        self._count += sum(1 for _ in islice(self._uncounted, max(most + 1 - self._count, 0)))
+        return self._count <= most
+
+    def run(self) -> None:
+        standing, grid = self.standing, self.problem.grid
+        fixed = grid.closed & ~grid.switchable
+        for closed in switch_settings(self.problem):
+            if standing.clock.expired:
+                standing.drop_doubted_bounds()
+                return
+            tree = Tree(grid, fixed | _mask(closed, len(fixed)))
+            if not self.problem.rule_violation(tree) and self._could_win(tree):
+                standing.offer(tree.settled())
+        standing.close_by_enumeration()
+
+    def _could_win(self, tree: Tree) -> bool:
+        """The objective without the loss, which needs no power flow."""
+        has_gains = bool((self.problem.grid.shunts(tree.closed).real < 0).any())
+        return has_gains or self.problem.objective(tree, 0) <= self.standing.objective
+
+    @cached_property
+    def _seconds_each(self) -> float:
+        grid, seconds = self.problem.grid, []
+        closed = (self.standing.leader or spanning_tree(self.problem, grid.closed)).closed
+        for _ in range(3):
+            started = time.perf_counter()
+            score(self.problem, Tree(grid, closed))
+            seconds.append(time.perf_counter() - started)
+        return min(seconds)
+
+
+def switch_settings(problem: Problem) -> Iterator[Bits]:
+    """The closed switches of each radial state, once."""
+    yield from _subtrees(problem) if problem.may_shed else _spanning_trees(problem)
+
+
+def _spanning_trees(problem: Problem) -> Iterator[Bits]:
+    """Each loop opens at its first switch, or keeps that closed and opens at a later one."""
+    grid = problem.grid
+    tree = spanning_tree(problem, grid.closed)
+    switches = sum(1 << branch for branch in np.flatnonzero(grid.switchable).tolist())
+
+    def opening(loops: list[Bits], closed: Bits) -> Iterator[Bits]:
+        if not loops:
+            yield closed
+            return
+        loop, *others = loops
+        kept = 0
+        while rest := loop & ~kept:
+            switch = rest & -rest
+            # A loop that ran through the open switch now runs round the other way.
+            rerouted = [(other ^ loop if other & switch else other) & ~kept for other in others]
+            yield from opening(rerouted, closed ^ switch)
+            kept |= switch
+
+    loops = [
+        sum(1 << branch for branch in [tie, *tree.branch[entries].tolist()]) & switches
+        for tie, entries in Exchanges.of(problem, tree).loops.items()
+    ]
+    return opening(loops, switches)
+
+
+def _subtrees(problem: Problem) -> Iterator[Bits]:
+    """Grow from the sources by blocks, the parts that no switch divides."""
+    grid = problem.grid
+    block = grid.graph.components(grid.closed & ~grid.switchable)
+    links: list[list[tuple[int, int]]] = [[] for _ in range(block.max() + 1)]
+    for switch in np.flatnonzero(grid.switchable).tolist():
+        tail, head = block[grid.graph.ends[:, switch]].tolist()
+        links[tail].append((switch, head))
+        links[head].append((switch, tail))
+    pending = [(0, 1 << int(block[0]), links[block[0]])]
+    while pending:
+        closed, fed, frontier = pending.pop()
+        yield closed
+        frontier = [(switch, far) for switch, far in frontier if not fed >> far & 1]
+        pending += [
+            (closed | 1 << switch, fed | 1 << far, frontier[later:] + links[far])
+            for later, (switch, far) in enumerate(frontier, 1)
+        ]
+
+
+def _mask(bits: Bits, size: int) -> Mask:
+    packed = np.frombuffer(bits.to_bytes(size // 8 + 1, "little"), np.uint8)
+    return np.unpackbits(packed, count=size, bitorder="little").astype(bool)
