@@ -55,9 +55,11 @@ def run(record: Record, on_progress: Callable[[Progress], object], stop: Stop) -
     plan = None
     if "closed" in result:
         with record.attempt("The switched network was not written"):
-            write_back(network, result.closed.values, folder)
+            write_back(network, result.closed.values, folder, result.outage)
     with record.attempt("The tables were not written"):
         plan = write_tables(result, folder)
+    if plan is not None:
+        record.flagged_steps = plain(plan[plan.violations != ""].to_dict("records"))
     if config["report"]:
         with record.attempt("report.html was not written"):
             from pipeline.report.page import write_page

@@ -1,6 +1,7 @@
 """What the terminal says about a run that has ended."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from pipeline.cli.folders import short
@@ -10,6 +11,13 @@ from pipeline.tracking.record import Record
 
 MOST_IDS = 30
 MOST_VIOLATIONS = 5
+FAULTS = {
+    "v_min": "voltage too low, {min_voltage_pu:.4f} pu",
+    "v_max": "voltage too high",
+    "max_loading": "overload, {max_loading:.1%}",
+    "no_power_flow": "no power flow",
+    "phase_shift": "phase shift, so it opens first; nodes {nodes} are briefly without supply",
+}
 COLOURS = {"optimal": "green", "feasible": "yellow"}
 
 
@@ -20,7 +28,7 @@ def print_summary(record: Record) -> None:
             f"model {result['model']}, loads {result['load_model']}, solver {result['solver']}"
         )
         say(_verdict(result), f"bold {COLOURS.get(record.status, 'red')}")
-        for label, line in _lines(result):
+        for label, line in chain(_lines(result), _flagged(record.flagged_steps)):
             say(f"  {label:<11}{line}")
         say(f"  {'Files':<11}{short(record.folder)}")
     if record.error:
@@ -44,6 +52,8 @@ def job_line(record: Record) -> str:
 def _verdict(result: dict[str, Any]) -> str:
     cause = "interrupted" if result["interrupted"] else "stopped"
     took = f"{result['seconds']['total']:.1f} s"
+    if result["proof"] == "enumeration":
+        took += ", by going through every radial state"
     return {
         "optimal": f"optimal: proved in {took}",
         "feasible": f"feasible: {cause} after {took} with a checked answer, not proved the best",
@@ -85,8 +95,17 @@ def _answer(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Loading", f"highest {result['max_loading']:.1%}"
     if dark := result.get("unsupplied_nodes"):
         yield "Unserved", f"{result['unserved_kw']:.1f} kW at nodes {_listed(dark)}"
+        yield "", f"no state leaves less than {result['unserved_bound_kw']:.1f} kW unserved"
     yield "Open", _listed(result["to_open"])
     yield "Close", _listed(result["to_close"])
+
+
+def _flagged(steps: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    for step in steps:
+        faults = [FAULTS[name] for name in step["violations"].split()]
+        figures = step | {"nodes": _listed(step["briefly_unsupplied"].split(", "))}
+        said = "; ".join(fault.format_map(figures) for fault in faults)
+        yield "Plan", f"step {step['step']}, {step['action']} {step['branch']}: {said}"
 
 
 def _change(before: float | None, after: float, unit: str, digits: int) -> str:

@@ -92,6 +92,7 @@ def outages(groups: Sequence[Group]) -> Table:
                 "Outcome": speed.outcomes(group),
                 "All served": _yes(result["unserved_kw"] <= 0) if result else BLANK,
                 "Unserved kW": _best(group, "unserved_kw", 1),
+                "At least kW": _best(group, "unserved_bound_kw", 1),
                 "Nodes cut off": str(len(result["unsupplied_nodes"])) if result else BLANK,
                 "Loss kW": _best(group, "loss_kw"),
                 "Switchings": _best(group, "switchings", 0),

@@ -153,7 +153,8 @@ def _no_source(subject: _Subject) -> list[str]:
         return []
     return [
         f"{subject.name('node', 0)} and all others: no source. Make the substation's node one "
-        "(kind `source` in a table, bus type 3 in MATPOWER, an ext_grid in pandapower)."
+        "(kind `source` in a table, bus type 3 with a running generator in MATPOWER, "
+        "an ext_grid in pandapower)."
     ]
 
 

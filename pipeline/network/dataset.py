@@ -47,6 +47,13 @@ BRANCH_VARIABLES: dict[str, Any] = {
     "from_open_kva": 0j,  # the same while open
     "to_open_kva": 0j,
 }
+# The variables below are there only where an input needs them.
+# Parts of p_kw + j q_kvar that do not follow the run's load model.
+OWN_SHARES = ("impedance_load_kva", "current_load_kva")
+# Where a branch stands for elements in parallel, each rated end of one is a `terminal`. Its current
+# is |terminal_share · I + terminal_kva · V|, I being the branch's series current and V the voltage
+# at its to end. Currents count as kVA at nominal voltage.
+TERMINAL_VARIABLES = ("terminal_branch", "terminal_share", "terminal_kva", "terminal_max_kva")
 
 
 def make_network(

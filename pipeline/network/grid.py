@@ -2,16 +2,33 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.arrays import Complexes, Floats, Ints, Mask, sum_at
-from pipeline.network.dataset import Network, branch_ends
+from pipeline.network.dataset import OWN_SHARES, TERMINAL_VARIABLES, Network, branch_ends
 from pipeline.network.graph import Graph, merged_positions
 from pipeline.settings import Limits, LoadModel
 
 # Below this voltage a state counts as having no power flow, whatever the limits allow.
 COLLAPSE_PU = 0.1
+
+
+class Terminals(NamedTuple):
+    """The ends of elements in parallel. See `dataset.TERMINAL_VARIABLES`."""
+
+    branch: Ints
+    share: Complexes
+    admittance: Complexes
+    rating: Floats
+
+    @classmethod
+    def of(cls, network: Network, base_kva: float) -> "Terminals":
+        ids, share, kva, max_kva = (np.asarray(network.get(key, [])) for key in TERMINAL_VARIABLES)
+        branch = network.indexes["branch"].get_indexer(ids)
+        columns = branch, share, kva / base_kva, max_kva / base_kva
+        return cls(*(column[branch >= 0] for column in columns))
 
 
 @dataclass(frozen=True)
@@ -36,6 +53,7 @@ class Grid:
     shunt_open: Complexes
     base_a: Floats
     rating: Floats  # inf where there is none
+    terminals: Terminals
     max_loading: float
     closed: Mask
     switchable: Mask
@@ -51,11 +69,13 @@ class Grid:
         hours = data.get("hours", np.ones(1))
         unscaled = np.ones((len(hours), 1))
         load_scale, gen_scale = data.get("load_scale", unscaled), data.get("gen_scale", unscaled)
-        load = data["p_kw"] + 1j * data["q_kvar"]
-        load = load * np.where(data["p_kw"] < 0, gen_scale, load_scale)
+        scale = np.where(data["p_kw"] < 0, gen_scale, load_scale)
+        load = scale * (data["p_kw"] + 1j * data["q_kvar"])
+        own_impedance, own_current = (scale * data.get(key, 0) for key in OWN_SHARES)
+        rest = load - own_impedance - own_current
         generation = (data["gen_kw"] + 1j * data["gen_kvar"]) * gen_scale
-        impedance = loads.z_p * load.real + 1j * loads.z_q * load.imag
-        current = loads.i_p * load.real + 1j * loads.i_q * load.imag
+        impedance = own_impedance + loads.z_p * rest.real + 1j * loads.z_q * rest.imag
+        current = own_current + loads.i_p * rest.real + 1j * loads.i_q * rest.imag
         shunt = data["shunt_kw"] - 1j * data["shunt_kvar"]
 
         # A base near one feeder's load keeps flows near 1, which solvers' tolerances assume.
@@ -85,6 +105,7 @@ class Grid:
             shunt_open=np.stack([data["from_open_kva"], data["to_open_kva"]]) / base,
             base_a=base_a,
             rating=np.where(np.isnan(rating), np.inf, rating),
+            terminals=Terminals.of(network, base),
             max_loading=limits.max_loading,
             closed=data["closed"],
             switchable=data["switchable"],
@@ -114,7 +135,16 @@ class Grid:
         """What the ratings allow through each impedance. They apply beyond the shunts."""
         charging = abs(self.shunt_closed) * self.v_max[self.ends]
         at_end = self.max_loading * self.rating + charging
-        return np.minimum(at_end[0] * abs(self.ratio), at_end[1])
+        most = np.minimum(at_end[0] * abs(self.ratio), at_end[1])
+        branch, share, admittance, rating = self.terminals
+        room = self.max_loading * rating + abs(admittance) * self.v_max[self.ends[1, branch]]
+        np.minimum.at(most, branch, room / abs(share))
+        return most
+
+    @cached_property
+    def is_rated(self) -> Mask:
+        has_terminals = np.isin(np.arange(len(self.closed)), self.terminals.branch)
+        return has_terminals | np.isfinite(self.rating).any(0)
 
     @cached_property
     def most_drawn(self) -> Floats:

@@ -54,8 +54,14 @@ class Flow:
 
     @cached_property
     def loading(self) -> Floats:
-        """Current over rating at the worse end; zero without a rating."""
-        return (abs(self.terminal) / self.grid.rating).max(1)
+        """Current over rating at the worst end, of the worst element; zero without a rating."""
+        loading = (abs(self.terminal) / self.grid.rating).max(1)
+        branch, share, admittance, rating = self.grid.terminals
+        if len(branch):
+            voltage = self.voltage[:, self.grid.ends[1, branch]] * self.closed[branch]
+            current = share * self.series[:, branch] + admittance * voltage
+            np.maximum.at(loading.T, branch, (abs(current) / rating).T)
+        return loading
 
     @cached_property
     def excess(self) -> dict[str, Floats]:

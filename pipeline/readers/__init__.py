@@ -1,6 +1,6 @@
 """Read a network from a user's file, and hand the answer back in the same format.
 
-A format is one module with `SUFFIX`, `read(path)` and `write(source_data, closed, target)`.
+A format is one module with `SUFFIX`, `read(path)` and `write(source_data, closed, target, outage)`.
 """
 
 from collections.abc import Collection, Mapping
@@ -55,7 +55,9 @@ def read_network(source: Any) -> Network:
     return network.assign_attrs(notes=notes, source_format=form, source_closed=states)
 
 
-def write_back(network: Network, closed: ArrayLike, folder: Path) -> list[Path]:
+def write_back(
+    network: Network, closed: ArrayLike, folder: Path, outage: Collection[str] = ()
+) -> list[Path]:
     """Write the input again into `folder`, with only its switch states changed.
 
     A network that was not read by `read_network` has no input, and nothing is written.
@@ -77,7 +79,7 @@ def write_back(network: Network, closed: ArrayLike, folder: Path) -> list[Path]:
         target = target.with_stem("network_switched")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        return module.write(network.attrs["source_data"], states, target)
+        return module.write(network.attrs["source_data"], states, target, outage)
     except OSError as error:
         raise PipelineError(f"Cannot write {target}: {error.strerror}.") from None
 

@@ -8,6 +8,7 @@ import pandas as pd
 from pipeline.errors import PipelineError
 from pipeline.network.checks import check_network, listing, refuse
 from pipeline.network.dataset import NODE_VARIABLES, Network, branch_ends, make_network
+from pipeline.readers.lookalikes import BRANCH_QUANTITIES, NODE_QUANTITIES, convert_or_refuse
 from pipeline.readers.table import Cell, Header, Table, as_text
 
 NODES = Header(
@@ -50,6 +51,8 @@ def read_tables(name: str, read: Callable[[str, Header], Table]) -> Network:
             faults += error.args
     refuse(faults)
     nodes, branches = tables
+    convert_or_refuse(nodes, [*NODES.required, *NODES.optional], NODE_QUANTITIES)
+    convert_or_refuse(branches, [*BRANCHES.required, *BRANCHES.optional], BRANCH_QUANTITIES)
     network = make_network(name, _node_columns(nodes), _branch_columns(branches))
     places = {"node": nodes.places, "branch": branches.places}
     check_network(network, places, nodes.faults + branches.faults)

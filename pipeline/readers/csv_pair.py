@@ -40,7 +40,7 @@ def read(path: Path) -> Network:
     return network.assign_attrs(source_data=contents, source_path=str(folder.resolve()))
 
 
-def write(contents: dict[str, bytes], closed: pd.Series, target: Path) -> list[Path]:
+def write(contents: dict[str, bytes], closed: pd.Series, target: Path, _: object) -> list[Path]:
     """Copy the pair byte for byte, but for the cells of the switches that move."""
     name = "branches.csv"
     text = decode(contents["branches"], name)

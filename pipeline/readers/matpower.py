@@ -1,5 +1,6 @@
 """MATPOWER case files, format version 2. A branch's id is its row in `mpc.branch`."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -33,21 +34,35 @@ INDICES = {
     "idx_gen": COLUMNS["gen"] | _numbered("PMAX PMIN", 9),
 }
 DESCRIPTIVE_FIELDS = {"version", "gencost", "areas", "bus_name", "gentype", "genfuel"}
+# As PowerModels writes them, under a %column_names% comment. The rating is in MVA at 1 pu.
+EXTENSIONS = {"is_switch", "c_rating_a"}
+UNMODELLED_FIELDS = {"dcline": "bus loads", "storage": "bus loads", "switch": "branches"}
 
 
 def read(path: Path) -> Network:
     data = read_bytes(path)
-    script = _script(decode(data, path.name).content, path.name)
+    text = decode(data, path.name).content
+    script = _script(text, path.name)
     base_mva = script.fields["baseMVA"].item()
     bus, branch, gen = (_table(script, field) for field in COLUMNS)
+    branch = branch.assign(**_extensions(script, text))
 
     isolated = bus["BUS_I"][bus["BUS_TYPE"] == ISOLATED]
     bus = bus[bus["BUS_TYPE"] != ISOLATED]
     branch = branch[~branch["F_BUS"].isin(isolated) & ~branch["T_BUS"].isin(isolated)]
     gen = gen[(gen["GEN_STATUS"] > 0) & ~gen["GEN_BUS"].isin(isolated)]
 
+    is_idle = (bus["BUS_TYPE"] == REF) & ~bus["BUS_I"].isin(gen["GEN_BUS"])
+    bus = bus.assign(BUS_TYPE=bus["BUS_TYPE"].mask(is_idle, PQ))
+
     nodes = _nodes(bus, gen)
-    notes = ["Every branch is switchable, and those with status 0 are the ties."]
+    notes = [
+        "Only the branches with is_switch are switchable."
+        if "is_switch" in branch
+        else "Every branch is switchable, and those with status 0 are the ties."
+    ]
+    if idle := listing(_ids(bus["BUS_I"][is_idle])):
+        notes.append(f"No source, as no generator runs there: bus {idle} of type 3.")
     notes += leave_general_band_to_run(nodes)
     if len(isolated):
         notes.append(f"Left out with their branches, as type 4: bus {listing(_ids(isolated))}.")
@@ -59,7 +74,7 @@ def read(path: Path) -> Network:
     return network.assign_attrs(notes=notes, source_data=data)
 
 
-def write(data: bytes, closed: pd.Series, target: Path) -> list[Path]:
+def write(data: bytes, closed: pd.Series, target: Path, _: object) -> list[Path]:
     """Copy the file, with new values in the status column."""
     text = decode(data, target.name)
     script = _script(text.content, target.name)
@@ -84,7 +99,7 @@ def write(data: bytes, closed: pd.Series, target: Path) -> list[Path]:
 
 
 def _script(text: str, name: str) -> Script:
-    script = Script(text, name, ["baseMVA", *COLUMNS], INDICES)
+    script = Script(text, name, ["baseMVA", *COLUMNS, *_extension_names(text)], INDICES)
     if missing := [field for field in COLUMNS if field not in script.cells]:
         raise PipelineError(
             f"{name} has no table mpc.{missing[0]}. Give a MATPOWER case in format version 2."
@@ -93,6 +108,26 @@ def _script(text: str, name: str) -> Script:
     if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         raise PipelineError(f"{name}: set mpc.baseMVA to one number above zero.")
     return script
+
+
+def _extension_names(text: str) -> dict[str, list[str]]:
+    """The columns of each further branch table that has one which we read."""
+    headed = re.findall(r"%column_names%(.*)\s+\w+\.(branch_\w+)\s*=", text)
+    tables = {field: names.split() for names, field in headed}
+    return {field: names for field, names in tables.items() if EXTENSIONS & set(names)}
+
+
+def _extensions(script: Script, text: str) -> dict[str, np.ndarray]:
+    columns, rows = dict[str, np.ndarray](), len(script.fields["branch"])
+    for field, names in _extension_names(text).items():
+        values = script.fields.get(field, np.empty(0))
+        if values.shape != (rows, len(names)) or np.isnan(values).any():
+            raise PipelineError(
+                f"{script.name}: mpc.{field} needs {rows} rows, one a branch, each with a number "
+                f"for {listing(names)}."
+            )
+        columns |= {name: values[:, names.index(name)] for name in EXTENSIONS & set(names)}
+    return columns
 
 
 def _table(script: Script, field: str) -> pd.DataFrame:
@@ -139,6 +174,7 @@ def _branches(branch: pd.DataFrame, bus: pd.DataFrame, base_mva: float) -> dict[
     # An unknown bus or a bad voltage is reported once, by its own check.
     to_kv = branch["T_BUS"].map(base_kv).fillna(1.0)
     ratio = branch["TAP"].replace(0, 1.0)
+    ratings = branch.reindex(columns=["RATE_A", "c_rating_a"])
     charging = -500j * base_mva * branch["BR_B"]
     return {
         "branch": branch.index,
@@ -147,7 +183,8 @@ def _branches(branch: pd.DataFrame, bus: pd.DataFrame, base_mva: float) -> dict[
         "r_ohm": branch["BR_R"] * to_kv**2 / base_mva,
         "x_ohm": branch["BR_X"] * to_kv**2 / base_mva,
         "closed": branch["BR_STATUS"] != 0,
-        "max_a": 1000 * branch["RATE_A"].replace(0, np.nan) / (np.sqrt(3) * to_kv),
+        "switchable": branch.get("is_switch", 1) != 0,
+        "max_a": 1000 * ratings.replace(0, np.nan).min(axis=1, skipna=True) / (np.sqrt(3) * to_kv),
         "ratio": ratio,
         "shift_deg": branch["SHIFT"],
         "from_shunt_kva": charging / ratio**2,
@@ -178,6 +215,8 @@ def _unmodelled(
             "type 1 for a fixed Pg and Qg, or type 3 for a source.",
         ),
     ]
-    if "dcline" in script.skipped:
-        faults.append(f"{script.name}: mpc.dcline is not modelled. Replace it with bus loads.")
-    return faults
+    return faults + [
+        f"{script.name}: mpc.{field} is not modelled. Replace it with {instead}."
+        for field, instead in UNMODELLED_FIELDS.items()
+        if field in script.skipped
+    ]

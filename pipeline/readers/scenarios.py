@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import PipelineError
-from pipeline.network.checks import refuse
+from pipeline.network.checks import listing, refuse
 from pipeline.network.dataset import Network
 from pipeline.readers import read_table
+from pipeline.readers.lookalikes import LEVEL_QUANTITIES, convert_or_refuse
 
 SCALES = ("load_scale", "gen_scale")
+COLUMNS = ("hours", "scenario", "node", *SCALES)
 ALIASES = {"load": "load_scale", "generation": "gen_scale", "gen": "gen_scale", "bus": "node"}
 MAX_CELLS = 2_000_000  # scenarios × nodes
 
@@ -21,8 +23,10 @@ def with_scenarios(network: Network, path: str | PathLike[str]) -> Network:
 
     A row without a node sets a scenario's overall factors, and one with a node overrides them.
     """
-    table = read_table(Path(path), ["hours"], ["scenario", "node", *SCALES], ALIASES, "scenarios")
+    table = read_table(Path(path), COLUMNS[:1], COLUMNS[1:], ALIASES, "scenarios")
+    convert_or_refuse(table, SCALES, LEVEL_QUANTITIES)
     if not set(SCALES) & set(table.cells):
+        refuse(table.faults)
         raise PipelineError(f"{table.name} scales nothing. Add a column load_scale or gen_scale.")
     names, nodes = table.text("scenario"), table.text("node")
     if "scenario" in table.cells:
@@ -63,5 +67,7 @@ def with_scenarios(network: Network, path: str | PathLike[str]) -> Network:
     refuse(table.faults)
     network = network.drop_dims("scenario", errors="ignore")
     network = network.assign(scales | {"hours": ("scenario", hours)})
+    if unread := [name for name in table.cells if name not in ("", *COLUMNS)]:
+        table.notes.append(f"{table.name}: these columns are not read: {listing(unread)}.")
     notes = [*network.attrs.get("notes", []), *table.notes]
     return network.assign_coords(scenario=labels.astype(str)).assign_attrs(notes=notes)

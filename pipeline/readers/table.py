@@ -17,6 +17,9 @@ from pipeline.readers.numerals import readings
 
 Cell = str | float | bool
 HEADER_SEARCH_ROWS = 50
+UNCALCULATED = (
+    "This formula has no saved value: open the file in a spreadsheet program and save it."
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Table:
     decimal: str | None  # the mark to assume where the cells do not tell
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    factors: dict[str, float] = field(default_factory=dict)  # of columns given in other units
 
     @classmethod
     def of(
@@ -104,8 +108,9 @@ class Table:
         pairs = np.array(options, dtype=float).reshape(-1, 2)
         point, comma = pairs[:, 0], pairs[:, 1]
         values = np.where(np.isnan(point), comma, point)
+        factor = self.factors.get(column, 1)
         text = self.text(column)
-        unreadable = ~np.isfinite(values)
+        unreadable, absent = ~np.isfinite(values), np.zeros(len(values), dtype=bool)
         if default is not None:
             absent = text == ""
             if np.isnan(default).all():
@@ -120,6 +125,7 @@ class Table:
             if (grouped := twofold & (abs(values) >= 1000)).any():
                 at = grouped.argmax()
                 self.notes.append(f"{self.places[at]}: {text[at]} is read as {values[at]:g}.")
+        values = np.where(absent, values, factor * values)
         finite = values[np.isfinite(values)]
         return np.where(unreadable, np.median(finite) if len(finite) else 1.0, values)
 
@@ -136,9 +142,9 @@ class Table:
 
         def describe(at: int) -> str:
             text = as_text(self.cells[column].iloc[at])
-            return (
-                f"{self.places[at]}: {column} is {repr(text[:40]) if text else 'empty'}. {remedy}"
-            )
+            shown = repr(text[:40]) if text else "empty"
+            advice = UNCALCULATED if text.startswith("=") else remedy
+            return f"{self.places[at]}: {column} is {shown}. {advice}"
 
         self.faults += describe_each(where, describe)
 
@@ -166,7 +172,8 @@ def as_text(cell: Cell) -> str:
 
 def squeeze(heading: str) -> str:
     """A heading without case, spacing and punctuation: `R (Ω)` is `r_ohm`."""
-    return re.sub(r"[\W_]", "", heading.casefold().replace("ω", "ohm").replace("ohms", "ohm"))
+    spelled = heading.casefold().replace("ω", "ohm").replace("ohms", "ohm").replace("%", "percent")
+    return re.sub(r"[\W_]", "", spelled)
 
 
 def _is_filled(cell: Cell) -> bool:

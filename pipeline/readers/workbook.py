@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
@@ -16,6 +17,7 @@ from openpyxl.utils import get_column_letter
 from pipeline.errors import PipelineError
 from pipeline.files import drafting
 from pipeline.network.dataset import Network
+from pipeline.readers import formulas
 from pipeline.readers.columns import BRANCHES, read_tables, switched_cells
 from pipeline.readers.files import check_bytes, read_bytes
 from pipeline.readers.table import Cell, Header, Table, squeeze
@@ -30,8 +32,8 @@ def read(path: Path) -> Network:
     return network.assign_attrs(source_data=data)
 
 
-def write(data: bytes, closed: pd.Series, target: Path) -> list[Path]:
-    """Patch the cells inside the archive, which keeps charts and the values of formulas."""
+def write(data: bytes, closed: pd.Series, target: Path, _: object) -> list[Path]:
+    """Patch the cells inside the archive, which keeps charts and the values that still hold."""
     book = Book(data, target.name)
     sheet = book.sheet(BRANCHES, "branches")
     changes = switched_cells(book.table(BRANCHES, "branches"), closed)
@@ -44,10 +46,16 @@ def write(data: bytes, closed: pd.Series, target: Path) -> list[Path]:
         with drafting(target) as draft:
             editable.save(draft)
         return [target]
+    parts = {sheet._worksheet_path: patched}
+    stale = formulas.dependents(book.as_written, [(sheet.title, *place) for place in changes])
+    for title, addresses in stale.items():
+        other = book.values[title]
+        xml = parts.get(other._worksheet_path) or book.xml(other)
+        parts[other._worksheet_path] = formulas.without_values(xml, addresses)
+        parts[book.main_part] = formulas.asking_for_calculation(book.archive.read(book.main_part))
     with drafting(target) as draft, ZipFile(draft, "w") as copy:
         for entry in book.archive.infolist():
-            is_sheet = entry.filename == sheet._worksheet_path
-            content = patched if is_sheet else book.archive.read(entry.filename)
+            content = parts.get(entry.filename) or book.archive.read(entry.filename)
             copy.writestr(entry.filename, content, entry.compress_type)
     return [target]
 
@@ -78,20 +86,32 @@ class Book:
     def table(self, header: Header, title: str) -> Table:
         with self._reading():
             sheet = self.sheet(header, title)
-            rows = _rows(sheet)
-            if re.search(
-                rb'<c (?![^>]*t="str")[^>]*><f>[^<]*</f>(<v ?/>|<v></v>|</c>)', self.xml(sheet)
-            ):
-                # A formula that was never calculated must not pass for an empty cell.
-                formulas = openpyxl.load_workbook(io.BytesIO(self.data), read_only=True)
-                rows = (
-                    [
-                        formula if value == "" else value
-                        for value, formula in zip(*pair, strict=True)
-                    ]
-                    for pair in zip(rows, _rows(formulas[sheet.title]), strict=True)
-                )
+            has_formulas = re.search(rb"<(\w+:)?f[ >/]", self.xml(sheet))
+            rows = self._checked_rows(sheet) if has_formulas else _rows(sheet)
             return Table.of(f"{self.name} sheet '{sheet.title}'", rows, header, decimal=".")
+
+    @cached_property
+    def as_written(self) -> Any:
+        """With the formulas in place of their values."""
+        return openpyxl.load_workbook(io.BytesIO(self.data), read_only=True)
+
+    @cached_property
+    def main_part(self) -> str:
+        return next(
+            name for name in self.archive.namelist() if re.search(r"workbook\d*\.xml$", name)
+        )
+
+    def _checked_rows(self, sheet: Any) -> Iterator[list[Cell]]:
+        """A formula that was never calculated must not pass for an empty cell or a 0."""
+        asks = formulas.asks_for_calculation(self.archive.read(self.main_part))
+        sheets = sheet, self.as_written[sheet.title]
+        for one in sheets:
+            one.reset_dimensions()
+        for rows in zip(*(one.iter_rows() for one in sheets), strict=True):
+            yield [
+                _cell((written if formulas.is_uncalculated(saved, written, asks) else saved).value)
+                for saved, written in zip(*rows, strict=True)
+            ]
 
     def xml(self, sheet: Any) -> bytes:
         return self.archive.read(sheet._worksheet_path)
@@ -113,10 +133,11 @@ class Book:
 def _rows(sheet: Any) -> Iterator[list[Cell]]:
     sheet.reset_dimensions()  # some programs record a wrong size
     for row in sheet.iter_rows(values_only=True):
-        yield [
-            cell if isinstance(cell, int | float) else "" if cell is None else str(cell)
-            for cell in row
-        ]
+        yield list(map(_cell, row))
+
+
+def _cell(value: object) -> Cell:
+    return value if isinstance(value, int | float) else "" if value is None else str(value)
 
 
 def _patch(xml: bytes, cells: dict[str, Cell]) -> bytes | None:
@@ -135,5 +156,5 @@ def _patch(xml: bytes, cells: dict[str, Cell]) -> bytes | None:
             kind, value = "b" if isinstance(cell, bool) else "n", f"<v>{int(cell)}</v>"
         return f'<c r="{address}"{style} t="{kind}">{value}</c>'.encode()
 
-    patched = re.sub(rb'<c r="(\w+)"([^>/]*)>(.*?)</c>', replace, xml, flags=re.DOTALL)
+    patched = formulas.CELL.sub(replace, xml)
     return None if pending else patched

@@ -174,7 +174,7 @@ def _answer(network: Network, flow: Flow, limits: Limits) -> dict[str, Any]:
         "constant_power_loss_kw": constant_power and constant_power.loss_kw,
         "min_voltage_pu": float(flow.magnitude[:, flow.fed].min()),
         "max_voltage_pu": float(flow.magnitude.max()),
-        "max_loading": float(flow.loading.max()) if np.isfinite(flow.grid.rating).any() else None,
+        "max_loading": float(flow.loading.max()) if flow.grid.is_rated.any() else None,
         "unsupplied_nodes": network.node.values[~flow.fed].tolist(),
         "unserved_kw": _unserved_kw(flow),
     }
@@ -187,11 +187,10 @@ def _unserved_kw(flow: Flow) -> float:
 def _states(network: Network, flow: Flow, prefix: str = "") -> dict[str, Any]:
     """Node and branch results; over `scenario` too where the network has one."""
     grid = flow.grid
-    rated = np.isfinite(grid.rating).any(0)
     columns = {
         "voltage_pu": ("node", np.where(flow.fed, flow.magnitude, np.nan)),
         "current_a": ("branch", abs(flow.terminal[:, 1]) * grid.base_a[1]),
-        "loading": ("branch", np.where(rated, flow.loading, np.nan)),
+        "loading": ("branch", np.where(grid.is_rated, flow.loading, np.nan)),
         "branch_loss_kw": ("branch", flow.branch_loss_kw),
     }
     states = {

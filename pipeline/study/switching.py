@@ -1,9 +1,9 @@
 """The switching plan: an order of operations from the initial state to the answer.
 
 Each switch that changes is operated once. A move is a `close` with the `open` that breaks its
-loop, or a lone operation where the network is meshed or partly dead. A depth-first search looks
-for moves that keep every limit to the end. Where there are none, the plan takes the least bad
-move and searches again from there.
+loop, or a lone operation where the network is meshed or partly dead. Across a phase shift the
+`open` comes first. A depth-first search looks for moves that keep every limit and all supply to the
+end. Where there are none, the plan takes the least bad move and searches again from there.
 """
 
 from collections.abc import Iterator
@@ -21,13 +21,23 @@ from pipeline.network.grid import Grid
 from pipeline.network.powerflow import Flow, power_flow
 from pipeline.study.result import Result, grid_of
 
-COLUMNS = ("step", "action", "branch", "loss_kw", "min_voltage_pu", "max_loading", "violations")
+COLUMNS = (
+    "step",
+    "action",
+    "branch",
+    "loss_kw",
+    "min_voltage_pu",
+    "max_loading",
+    "violations",
+    "briefly_unsupplied",
+)
 # The search may solve this many states beyond one an operation: every state of six pairs.
 MAX_SPARE_FLOWS = 2_000
 MAX_SPARE_VOLTAGES = 1_000_000  # states × nodes × scenarios, which binds on large networks
 SHORTLIST = 3  # moves compared at a flagged step once that effort is spent
 MAX_SHIFT_DEG = 1.0  # across a switch at no load
-GRAVE = 1e6  # a collapse or a phase clash outweighs any excess over a limit
+# A collapse outweighs an interruption of supply, and that outweighs any excess over a limit.
+GRAVE, INTERRUPTION = 1e6, 1e3
 
 State = Mask  # which of the changing switches are closed
 
@@ -36,7 +46,8 @@ def switching_plan(result: Result) -> pd.DataFrame:
     """One row an operation, with the AC power flow of the state after it.
 
     `violations` names what is wrong at that step: `v_min`, `v_max`, `max_loading`, `phase_shift`
-    or `no_power_flow`. `attrs["cut_short"]` is true where the effort bound ended the search.
+    or `no_power_flow`. For `phase_shift`, `briefly_unsupplied` names the nodes that are cut off
+    until the next step. `attrs["cut_short"]` is true where the effort bound ended the search.
     """
     if "closed" not in result:
         raise PipelineError("This result holds no configuration to switch to. Check its status.")
@@ -52,6 +63,7 @@ def switching_plan(result: Result) -> pd.DataFrame:
             check.min_voltage_pu,
             check.max_loading,
             " ".join(check.violations),
+            ", ".join(result.node.values[list(check.cut_off)]),
         )
         for number, (switch, state, check) in enumerate(steps, 1)
     ]
@@ -70,6 +82,7 @@ class _Check:
     max_loading: float = np.nan
     violations: tuple[str, ...] = ("no_power_flow",)
     excess: float = GRAVE
+    cut_off: tuple[int, ...] = ()
 
 
 class _Step(NamedTuple):
@@ -159,9 +172,16 @@ class _Planner:
             if served[sections.fed(after) & ~live].all() and not self._is_meshed(after):
                 yield (self._step(state, switch),)
         for switch in closes[(live_ends[closes] == 2) & served[sections.ends[0, closes]]]:
-            close = self._closing_loop(state, switch)
-            loop = sections.loop(close.state & (live_ends == 2))
-            for other in self._by_urgency(close.state, np.intersect1d(loop, opens)):
+            partners = np.intersect1d(
+                sections.loop(_flipped(state, switch) & (live_ends == 2)), opens
+            )
+            if self._has_phase_shift(state, switch):
+                for other in partners:
+                    first = self._interrupting(state, other)
+                    yield first, self._step(first.state, switch)
+                continue
+            close = self._step(state, switch)
+            for other in self._by_urgency(close.state, partners):
                 yield close, self._step(close.state, other)
         for switch in closes[live_ends[closes] == 0]:
             yield (self._step(state, switch),)
@@ -177,19 +197,27 @@ class _Planner:
         after = _flipped(state, switch)
         return _Step(switch, after, self._check(after))
 
-    def _closing_loop(self, state: State, switch: int) -> _Step:
+    def _has_phase_shift(self, state: State, switch: int) -> bool:
         """At no load, only transformers and sources can turn one end against the other."""
-        step, key = self._step(state, switch), state.tobytes()
+        key = state.tobytes()
         if self.unloaded is None:
-            return step
+            return False
         if key not in self.shifts:
             flow = power_flow(self.unloaded, self._closed(state))
             tail, head = self._at_contacts(flow)[:, 0] if flow else np.ones((2, len(state)))
             self.shifts[key] = abs(np.angle(tail * head.conj(), deg=True))
-        if self.shifts[key][switch] <= MAX_SHIFT_DEG:
-            return step
-        violations = ("phase_shift", *step.check.violations)
-        return step._replace(check=replace(step.check, violations=violations, excess=GRAVE))
+        return bool(self.shifts[key][switch] > MAX_SHIFT_DEG)
+
+    def _interrupting(self, state: State, switch: int) -> _Step:
+        step, grid = self._step(state, switch), self.grid
+        cut_off = grid.fed(self._closed(state)) & ~grid.fed(self._closed(step.state))
+        check = replace(
+            step.check,
+            violations=("phase_shift", *step.check.violations),
+            excess=step.check.excess + INTERRUPTION * (1 + cut_off.mean()),
+            cut_off=tuple(np.flatnonzero(cut_off).tolist()),
+        )
+        return step._replace(check=check)
 
     def _check(self, state: State) -> _Check:
         key = state.tobytes()
@@ -207,7 +235,7 @@ class _Planner:
             urgency=self.grid.weights @ urgency,
             loss_kw=flow.loss_kw,
             min_voltage_pu=flow.magnitude[:, flow.fed].min(),
-            max_loading=flow.loading.max() if np.isfinite(self.grid.rating).any() else np.nan,
+            max_loading=flow.loading.max() if self.grid.is_rated.any() else np.nan,
             violations=tuple(limit for limit, by in flow.excess.items() if by.any()),
             excess=flow.violation,
         )

@@ -60,6 +60,7 @@ class Record:
     result: dict[str, Any] = field(default_factory=dict)
     history: list[list[Any]] = field(default_factory=list)  # seconds, objective, bound
     open_lines: list[str] = field(default_factory=list)
+    flagged_steps: list[dict[str, Any]] = field(default_factory=list)  # of the switching plan
     failure: str | None = None  # refused, crashed, interrupted or killed
     error: str | None = None
     warnings: list[str] = field(default_factory=list)

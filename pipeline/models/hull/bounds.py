@@ -70,7 +70,8 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> tuple[Bounds, list["Steps
     gain = np.exp(entries.above(np.log(circuit.gain)))
     along = (gain * entries.above(np.stack([drop, 2 * r, 2 * np.maximum(x, 0)]) / gain))[:, tip]
     drop, adds = along[0], surely[..., through] + surely[..., chains.outlet[through]]
-    by_part = (values.swapaxes(0, 1) for values in (along[1:], adds, surely, ~supply.any(-1)))
+    only_draws = np.equal(supply.min(-1), 0)
+    by_part = (values.swapaxes(0, 1) for values in (along[1:], adds, surely, only_draws))
     steps = list(map(Steps, gain[tip], drop, *by_part))
     v_high = np.array([each.highest_voltages(chains) for each in steps])
     v_low = np.broadcast_to(_held_or(chains, grid.v_min), v_high.shape)

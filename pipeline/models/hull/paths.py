@@ -44,7 +44,7 @@ def _rows(inputs: Inputs, scenario: int, steps: Steps) -> Matrix:
     into = _paths(chains, steps, inputs.v_high[0, scenario], v_low)
     found = []
     for piece in chains.through[~chains.is_source[chains.junction[chains.through]]] if into else []:
-        paths = [path for before in _before(chains, piece) for path in into[before]]
+        paths = [path for before in _before(chains, int(piece)) for path in into[before]]
         floor = v_low[chains.junction[piece]]
         for slope in _best(paths) or [Path(floor, 0, 0)]:
             reach = [max(path.v, floor + (path.v - floor) * _ratio(slope, path)) for path in paths]
@@ -76,14 +76,14 @@ def _before(chains: Chains, piece: int) -> Ints:
 def _paths(chains: Chains, steps: Steps, v_high: Floats, v_low: Floats) -> list[list[Path]]:
     """For each through piece, paths that cover all that end with it and keep the lowest voltage."""
     through = chains.through
-    before = [_before(chains, piece) for piece in through]
+    before = [_before(chains, piece) for piece in through.tolist()]
     after: list[list[int]] = [[] for _ in through]
     for step, earlier in enumerate(before):
         for other in earlier:
             after[other].append(step)
     into: list[list[Path]] = [[] for _ in through]
     first = np.flatnonzero(chains.is_source[chains.junction[through]])
-    pending = deque((step, Path(v_high[through[step]], 0, 0)) for step in first)
+    pending = deque((step, Path(v_high[through[step]], 0, 0)) for step in first.tolist())
     for _ in range(MOST_VISITS * len(through) + 1):
         if not pending:
             return into

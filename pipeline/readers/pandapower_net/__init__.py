@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,13 +12,19 @@ import xarray as xr
 from pipeline.errors import PipelineError
 from pipeline.files import write_whole
 from pipeline.network.checks import check_network, check_size, refuse
-from pipeline.network.dataset import BRANCH_VARIABLES, Network, make_network
+from pipeline.network.dataset import (
+    BRANCH_VARIABLES,
+    NODE_VARIABLES,
+    OWN_SHARES,
+    Network,
+    make_network,
+)
 from pipeline.readers.files import decode, read_bytes
 
 try:
     import pandapower as pp
 
-    from pipeline.readers.pandapower_net import audit, branches, nodes
+    from pipeline.readers.pandapower_net import audit, branches, nodes, saved
 except ModuleNotFoundError as error:
     raise PipelineError(
         f'Reading a pandapower net needs {error.name}. Install it: pip install ".[pandapower]"'
@@ -38,11 +44,12 @@ def from_net(net: pp.pandapowerNet) -> Network:
         return network.assign_attrs(source_data=pp.to_json(net).encode())
 
 
-def write(data: bytes, closed: pd.Series, target: Path) -> list[Path]:
+def write(data: bytes, closed: pd.Series, target: Path, outage: Collection[str]) -> list[Path]:
     net = _load(data, target.name)
     with _blaming(target.name):
-        branches.set_states(net, closed)
-    write_whole(pp.to_json(net), target)
+        branches.set_states(net, closed, outage)
+        text = saved.with_states_of(net, decode(data, target.name).content)
+    write_whole(text, target)
     return [target]
 
 
@@ -52,7 +59,8 @@ def switched(net: pp.pandapowerNet, result: xr.Dataset) -> pp.pandapowerNet:
         raise PipelineError("This result holds no configuration to switch to. Check its status.")
     net = copy.deepcopy(net)
     with _blaming("net"):
-        branches.set_states(net, result["closed"].to_series().astype(bool))
+        closed = result["closed"].to_series().astype(bool)
+        branches.set_states(net, closed, result.attrs.get("outage", ()))
     return net
 
 
@@ -74,9 +82,13 @@ def _convert(net: pp.pandapowerNet, name: str, origin: str) -> Network:
             refuse(faults, broken)
         net, bad_values = audit.bad_values(net, origin)
         node_table, node_notes = nodes.read(net)
-        branch_table, branch_notes = branches.read(net)
+        branch_table, terminals, branch_notes = branches.read(net)
         columns = dict(branch_table[["branch", *BRANCH_VARIABLES]])
-        network = make_network(name, dict(node_table), columns)
+        network = make_network(name, dict(node_table[["node", *NODE_VARIABLES]]), columns)
+        for key in node_table.columns.intersection(OWN_SHARES):
+            network[key] = "node", node_table[key].to_numpy()
+        for key in terminals if len(terminals) else ():
+            network[key] = "terminal", terminals[key].tolist()
         notes = branch_notes + node_notes + audit.unread(net)
     places = {"node": [f"{origin} bus table"] * len(node_table)}
     places["branch"] = [f"{origin} {table} table" for table in branch_table["table"]]

@@ -1,6 +1,7 @@
 """What a net holds that cannot be modelled, is broken, or is left unread."""
 
 import copy
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,13 @@ _FINITE = {
     ),
 }
 _POSITIVE = ("parallel", "sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent")
+_READ_OPTIONS = (
+    "trafo_model",
+    "voltage_depend_loads",
+    "consider_line_temperature",
+    "switch_rx_ratio",
+    "neglect_open_switch_branches",
+)
 # Tables with an in_service column that pandapower.runpp does not solve either.
 _NOT_ELEMENTS = ("controller", "protection")
 
@@ -50,6 +58,11 @@ def in_service(rows: pd.DataFrame) -> pd.Series:
 def optional(rows: pd.DataFrame, column: str, default: float = np.nan) -> pd.Series:
     """A column as numbers, with the default where the column or a value is absent."""
     return rows.reindex(columns=[column])[column].astype(float).fillna(default)
+
+
+def option(net: pandapowerNet, key: str, default: Any) -> Any:
+    """One of the net's own settings for `runpp`."""
+    return net.get("user_pf_options", {}).get(key, default)
 
 
 def unmodelled(net: pandapowerNet, origin: str) -> list[str]:
@@ -74,20 +87,36 @@ def unmodelled(net: pandapowerNet, origin: str) -> list[str]:
         "a generator that holds its voltage is not modelled. "
         "Use pandapower.toolbox.replace_gen_by_sgen, or make it a slack.",
     )
-    loads = active(net, "load")
-    reject(
-        "load",
-        (optional(loads, "const_i_p_percent", 0) != 0)
-        | (optional(loads, "const_i_q_percent", 0) != 0),
-        "a constant-current share of its own is not modelled. Set const_i_p_percent and "
-        "const_i_q_percent to 0, and give all loads a share with load_model=zi.",
-    )
+    faults += [
+        f"{origin}, user_pf_options: {key}={option(net, key, None)!r} is not modelled. Remove it."
+        for key, matters in _unmodelled_options(net).items()
+        if matters and option(net, key, False)
+    ]
     reject(
         "shunt",
         optional(active(net, "shunt"), "step_dependency_table", 0) != 0,
         "a step table is not modelled. Give p_mw and q_mvar for one step instead.",
     )
     return faults
+
+
+def _unmodelled_options(net: pandapowerNet) -> dict[str, bool]:
+    """Whether each would change the answer on this net, if it is set."""
+    sgens = active(net, "sgen")
+
+    def is_clipped(column: str) -> bool:
+        value, low, high = (optional(sgens, prefix + column) for prefix in ("", "min_", "max_"))
+        return bool(((value < low) | (value > high)).any())
+
+    has_curves = bool(optional(sgens, "reactive_capability_curve", 0).any())
+    return {
+        "tdpf": True,
+        "distributed_slack": len(active(net, "ext_grid")) + len(active(net, "gen")) > 1,
+        "trafo_loading": option(net, "trafo_loading", "") == "power" and len(net.trafo) > 0,
+        "run_control": bool(in_service(net.controller).any()),
+        "enforce_p_lims": is_clipped("p_mw"),
+        "enforce_q_lims": is_clipped("q_mvar") or has_curves,
+    }
 
 
 def broken_references(net: pandapowerNet, origin: str) -> list[str]:
@@ -144,8 +173,8 @@ def unread(net: pandapowerNet) -> list[str]:
     limits = pd.concat([optional(net[table], "max_loading_percent") for table in ("line", "trafo")])
     if not limits.dropna().isin([0, 100]).all():
         notes.append("The run's limits.max_loading replaces max_loading_percent.")
-    if options := sorted(set(net.get("user_pf_options", ())) - {"trafo_model"}):
-        notes.append(f"These user_pf_options are not read: {listing(options)}.")
+    if options := sorted(set(net.get("user_pf_options", ())) & set(_READ_OPTIONS)):
+        notes.append(f"These user_pf_options are followed: {listing(options)}.")
     return notes
 
 

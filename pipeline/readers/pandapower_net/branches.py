@@ -3,6 +3,8 @@
 A branch's id is its table and index: `line:12`, `switch:3`, or `trafo:0+1` for two in parallel.
 """
 
+from collections.abc import Collection
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -11,12 +13,12 @@ from pandapower import pandapowerNet
 from pipeline.errors import PipelineError
 from pipeline.network.checks import listing
 from pipeline.readers.pandapower_net import two_ports
-from pipeline.readers.pandapower_net.audit import SWITCHED_TABLE, active, in_service
+from pipeline.readers.pandapower_net.audit import SWITCHED_TABLE, active, in_service, option
 from pipeline.readers.pandapower_net.parallel import merge_parallel
 
 
-def read(net: pandapowerNet) -> tuple[pd.DataFrame, list[str]]:
-    """The branch table and its notes."""
+def read(net: pandapowerNet) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """The branch table, the terminals of elements in parallel, and the notes."""
     live_buses = active(net, "bus").index
     parts = {
         "line": _lines(net, live_buses),
@@ -24,27 +26,32 @@ def read(net: pandapowerNet) -> tuple[pd.DataFrame, list[str]]:
         "switch": _bus_switches(net, live_buses),
     }
     ports = pd.concat(parts, names=["table", "index"]).reset_index()
-    branches = merge_parallel(two_ports.in_engineering_units(net, ports))
-    return branches, _notes(net, branches)
+    branches, terminals = merge_parallel(two_ports.in_engineering_units(net, ports))
+    return branches, terminals, _notes(net, branches)
 
 
-def set_states(net: pandapowerNet, closed: pd.Series) -> None:
-    """Closing a branch closes all its switches; opening one opens its first."""
+def set_states(net: pandapowerNet, closed: pd.Series, outage: Collection[str]) -> None:
+    """Closing a branch closes all its switches; opening one opens its first.
+
+    A faulted one opens them all, and goes out of service if an end has none.
+    """
     before = read(net)[0].set_index("branch")["closed"]
     if len(unknown := closed.index.difference(before.index)):
         raise PipelineError(
             f"The net has no branch {listing(unknown)}. Give the net that this result came from."
         )
-    for branch, state in closed[closed != before[closed.index]].items():
+    for branch, state in closed[
+        (closed != before[closed.index]) | closed.index.isin(outage)
+    ].items():
         table, indices = str(branch).split(":")
         for index in map(int, indices.split("+")):
             candidates = _switches(net, table)
             own = candidates.index[candidates["element"] == index]
             switches = pd.Index([index]) if table == "switch" else own
-            if switches.empty:
+            is_out = branch in outage
+            net.switch.loc[switches if state or is_out else switches[:1], "closed"] = state
+            if table != "switch" and net.switch.loc[own, "bus"].nunique() < 1 + is_out:
                 net[table].loc[index, "in_service"] = state
-            else:
-                net.switch.loc[switches if state else switches[:1], "closed"] = state
 
 
 def _lines(net: pandapowerNet, live_buses: pd.Index) -> pd.DataFrame:
@@ -87,9 +94,22 @@ def _with_switches(net: pandapowerNet, table: str, ports: pd.DataFrame) -> pd.Da
     switchable = ports.index.isin(switches["element"])
 
     def cut_at(end: str) -> np.ndarray:
-        return pd.MultiIndex.from_arrays([ports.index, ports[end]]).isin(cuts) | ~switchable
+        is_cut = pd.MultiIndex.from_arrays([ports.index, ports[end]]).isin(cuts) | ~switchable
+        return is_cut | bool(option(net, "neglect_open_switch_branches", False))
 
+    ratings = (
+        two_ports.switch_amperes(switches).groupby([switches["element"], switches["bus"]]).min()
+    )
+    from_a, to_a = (
+        ratings.reindex(pd.MultiIndex.from_arrays([ports.index, ports[end]])).to_numpy(float)
+        for end in ("from_node", "to_node")
+    )
+    # An empty from_max_a would follow the to end's rating, and so its switch's.
+    own_from_a = ports["from_max_a"].fillna(ports["max_a"].fillna(np.inf))
+    has_rating = ~np.isnan(from_a) | ~np.isnan(to_a)
     return ports.assign(
+        from_max_a=ports["from_max_a"].mask(has_rating, np.fmin(own_from_a, from_a)),
+        max_a=np.fmin(ports["max_a"], to_a),
         closed=~ports.index.isin(opened),
         switchable=switchable,
         from_cut=cut_at("from_node"),

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pipeline.readers.pandapower_net.audit import active, optional
+from pipeline.network.dataset import OWN_SHARES
+from pipeline.readers.pandapower_net.audit import active, option, optional
 from pipeline.readers.voltage_band import leave_general_band_to_run
 
 
@@ -18,17 +19,16 @@ def read(net: pandapowerNet) -> tuple[pd.DataFrame, list[str]]:
         return kva.groupby(net[table]["bus"]).sum().reindex(bus.index, fill_value=0).to_numpy()
 
     loads, shunts = active(net, "load"), active(net, "shunt")
-    as_impedance = _kva(
-        loads,
-        optional(loads, "const_z_p_percent", 0) / 100,
-        optional(loads, "const_z_q_percent", 0) / 100,
-    )
-    load = at_buses("load", _kva(loads) - as_impedance)
+    load = at_buses("load", _kva(loads))
+    own_shares = {
+        key: at_buses("load", _kva(loads, _share(loads, kind, "p"), _share(loads, kind, "q")))
+        for key, kind in zip(OWN_SHARES, "zi", strict=True)
+        if option(net, "voltage_depend_loads", True)
+    }
     generation = at_buses("sgen", _kva(active(net, "sgen")))
     generation = generation - at_buses("storage", _kva(active(net, "storage")))
     to_bus_kv = (shunts["bus"].map(bus["vn_kv"]) / optional(shunts, "vn_kv")).fillna(1) ** 2
     shunt = at_buses("shunt", _kva(shunts) * shunts["step"] * to_bus_kv)
-    shunt = shunt + at_buses("load", as_impedance)
 
     sources = _sources(net)
     x, y = np.array([_point(geo) for geo in bus["geo"]]).reshape(-1, 2).T
@@ -53,9 +53,15 @@ def read(net: pandapowerNet) -> tuple[pd.DataFrame, list[str]]:
         bus.index,
     )
     notes = leave_general_band_to_run(nodes)
-    if (abs(as_impedance) > 0).any():
-        notes.append("The constant-impedance shares of loads are read as fixed shunts.")
-    return nodes, notes
+    if own_shares := {key: kva.astype(complex) for key, kva in own_shares.items() if kva.any()}:
+        notes.append("Loads keep their own voltage-dependent shares; the rest follows load_model.")
+    return nodes.assign(**own_shares), notes
+
+
+def _share(loads: pd.DataFrame, kind: str, part: str) -> pd.Series:
+    """Up to pandapower 3.1.2, P and Q have one share."""
+    own = optional(loads, f"const_{kind}_{part}_percent", 0)
+    return own.where(own != 0, optional(loads, f"const_{kind}_percent", 0)) / 100
 
 
 def _kva(

@@ -1,13 +1,20 @@
 """Merge elements that stay in parallel into one branch with the same terminal behaviour."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-_ADDED = ("from_shunt_kva", "to_shunt_kva", "from_open_kva", "to_open_kva")
+from pipeline.network.dataset import TERMINAL_VARIABLES
+
+_ADDED = ("max_a", "from_max_a", "from_shunt_kva", "to_shunt_kva", "from_open_kva", "to_open_kva")
 
 
-def merge_parallel(branches: pd.DataFrame) -> pd.DataFrame:
-    """Name the branches, merging closed transformers, or fixed lines, between the same buses."""
+def merge_parallel(branches: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Name the branches, merging closed transformers, or fixed lines, between the same buses.
+
+    Also returns the terminals of the merged elements.
+    """
     table, tail, head = branches["table"], branches["from_node"], branches["to_node"]
     branches = branches.assign(branch=table + ":" + branches["index"].astype(str))
     is_line = table == "line"
@@ -24,13 +31,17 @@ def merge_parallel(branches: pd.DataFrame) -> pd.DataFrame:
         }
     )[stays]
     keys = keys[keys.duplicated(keep=False)]
+    terminals: list[tuple] = []
     for members in keys.groupby(list(keys)).groups.values():
-        for column, value in _equivalent(branches.loc[members]).items():
+        merged = _equivalent(group := branches.loc[members])
+        terminals += _terminals(group, merged)
+        for column, value in merged.items():
             branches.loc[members[0], column] = value
-    return branches.drop(keys.index[keys.duplicated()])
+    rated = pd.DataFrame(terminals, columns=TERMINAL_VARIABLES).dropna()
+    return branches.drop(keys.index[keys.duplicated()]), rated
 
 
-def _equivalent(group: pd.DataFrame) -> dict[str, object]:
+def _equivalent(group: pd.DataFrame) -> dict[str, Any]:
     """Add the admittance matrices. Unequal taps leave a circulating current, kept as shunts."""
     y, ratios = 1 / group["z"].to_numpy(), group["ratio"].to_numpy()
     ratio = abs(y.sum() / (y / ratios).sum())
@@ -40,14 +51,25 @@ def _equivalent(group: pd.DataFrame) -> dict[str, object]:
     merged["to_shunt_kva"] += 1000 * np.conj(y.sum() - series)
     first = group.iloc[0]
     ohm = complex(first["r_ohm"], first["x_ohm"]) * y[0] / series
-    # The group is at its limit when its first member is.
-    shares = abs(y / y.sum())
     return merged | {
         "branch": f"{first['table']}:{'+'.join(group['index'].astype(str))}",
         "r_ohm": ohm.real,
         "x_ohm": ohm.imag,
         "ratio": ratio,
         "switchable": group["switchable"].all(),
-        "max_a": (group["max_a"] / shares).min(),
-        "from_max_a": (group["from_max_a"] / shares).min(),
+        "z": 1 / series,
     }
+
+
+def _terminals(group: pd.DataFrame, merged: dict[str, Any]) -> list[tuple]:
+    """Each quantity is a pair: its part per unit of the merged current, and of the to voltage."""
+    found = []
+    for member in group.to_dict("records"):
+        behind_tap = merged["ratio"] / member["ratio"] * np.array([merged["z"], 1])
+        at_to_end = np.array([0, 1])
+        series = (behind_tap - at_to_end) / member["z"]
+        into_from = (series + member["y_from"] * behind_tap) / member["ratio"]
+        into_to = member["y_to"] * at_to_end - series
+        for (share, admittance), end in ((into_from, "from"), (into_to, "to")):
+            found.append((merged["branch"], share, 1000 * admittance, member[f"{end}_max_kva"]))
+    return found

@@ -9,14 +9,18 @@ import pandas as pd
 from pandapower.converter.pypower import to_ppc
 from pandapower.pypower import idx_brch as column
 
-from pipeline.readers.pandapower_net.audit import optional
+from pipeline.readers.pandapower_net.audit import option, optional
 
-SWITCH_R_TO_X = 2.0  # the default of pandapower.runpp
+# The defaults of pandapower.runpp.
+SWITCH_R_TO_X = 2.0
+ALPHA = 4.03e-3  # per kelvin
 
 
 def lines(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
     base_ohm = _base_ohm(net, rows["from_bus"])
-    ohm_per_km = optional(rows, "r_ohm_per_km") + 1j * optional(rows, "x_ohm_per_km")
+    ohm_per_km = optional(rows, "r_ohm_per_km") * _warming(net, rows) + 1j * optional(
+        rows, "x_ohm_per_km"
+    )
     siemens_per_km = 1e-6 * optional(rows, "g_us_per_km", 0)
     siemens_per_km = siemens_per_km + 2e-9j * np.pi * net.f_hz * optional(rows, "c_nf_per_km")
     length, parallel = optional(rows, "length_km"), optional(rows, "parallel")
@@ -27,9 +31,9 @@ def lines(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def bus_switches(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
-    angle = (SWITCH_R_TO_X + 1j) / abs(SWITCH_R_TO_X + 1j)
-    z = optional(rows, "z_ohm", 0) * angle / _base_ohm(net, rows["bus"])
-    return _table(rows["bus"], rows["element"], z=z, max_a=1000 * optional(rows, "in_ka"))
+    angle = option(net, "switch_rx_ratio", SWITCH_R_TO_X) + 1j
+    z = optional(rows, "z_ohm", 0) * angle / abs(angle) / _base_ohm(net, rows["bus"])
+    return _table(rows["bus"], rows["element"], z=z, max_a=switch_amperes(rows))
 
 
 def transformers(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
@@ -40,7 +44,7 @@ def transformers(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
     alone.bus, alone.trafo = net.bus.assign(vn_kv=_usable_kv(net)), rows.copy()
     alone.update({key: net[key] for key in net if "characteristic" in key})
     pp.create_ext_grid(alone, rows["hv_bus"].iloc[0])
-    model = net.get("user_pf_options", {}).get("trafo_model", "t")
+    model = option(net, "trafo_model", "t")
     case = to_ppc(alone, trafo_model=model, check_connectivity=False, init="flat", mode="pf")
     ppc = case["branch"].real.T
     shunt = case.get("branch_g", 0) + 1j * ppc[column.BR_B]
@@ -69,7 +73,11 @@ def in_engineering_units(net: pp.pandapowerNet, ports: pd.DataFrame) -> pd.DataF
         # The end that stays connected also feeds the far shunt, through the impedance.
         from_open = np.where(from_cut, 0, y_from + y_to / (1 + z * y_to))
         to_open = np.where(to_cut, 0, y_to + y_from / (1 + z * y_from))
+        from_kv, to_kv = (ports[end].map(_usable_kv(net)) for end in ("from_node", "to_node"))
+        to_max_kva = np.sqrt(3) * to_kv * ports["max_a"]
         return ports.assign(
+            to_max_kva=to_max_kva,
+            from_max_kva=(np.sqrt(3) * from_kv * ports["from_max_a"]).fillna(to_max_kva),
             r_ohm=ohm.real,
             x_ohm=ohm.imag,
             from_shunt_kva=from_kva * y_from.conj(),
@@ -77,6 +85,18 @@ def in_engineering_units(net: pp.pandapowerNet, ports: pd.DataFrame) -> pd.DataF
             from_open_kva=from_kva * from_open.conj(),
             to_open_kva=1000 * to_open.conj(),
         )
+
+
+def switch_amperes(switches: pd.DataFrame) -> pd.Series:
+    return 1000 * optional(switches, "in_ka").replace(0, np.nan)
+
+
+def _warming(net: pp.pandapowerNet, lines: pd.DataFrame) -> pd.Series | float:
+    """The factor on the resistance at 20 °C."""
+    if not option(net, "consider_line_temperature", False):
+        return 1.0
+    alpha = optional(lines, "alpha", 0 if "alpha" in lines else ALPHA)
+    return 1 + alpha * (optional(lines, "temperature_degree_celsius", 20) - 20)
 
 
 def _table(from_bus: pd.Series, to_bus: pd.Series, **given: object) -> pd.DataFrame:
