@@ -12,7 +12,7 @@ from pipeline.solve.local import LocalSearch
 from pipeline.solve.shedding import Restoration
 from pipeline.tracking.store import Store
 
-pytest.register_assert_rewrite("feeders")
+pytest.register_assert_rewrite("feeders", "harsh")
 
 
 @pytest.fixture

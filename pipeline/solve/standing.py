@@ -55,7 +55,9 @@ class Standing:
             return
         loss_kw = self._loss_kw(tree) if self._loss_kw else tree.flow.loss_kw
         objective = self.problem.objective(tree, loss_kw)
-        if objective < self.objective - ABSOLUTE_GAP_KW / 100:
+        # Among equals, a node without load is better fed than dark.
+        feeds_more = self.best is not None and tree.fed.sum() > self.best.fed.sum()
+        if objective < self.objective + (1 if feeds_more else -1) * ABSOLUTE_GAP_KW / 100:
             self.best, self.objective = tree, objective
             self.first_answer_seconds = self.first_answer_seconds or self.clock.elapsed
             self.check(self.bound)

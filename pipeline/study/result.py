@@ -47,6 +47,8 @@ def result_of(
     notes = [*network.attrs.get("notes", []), *search.backend.notes]
     if answer.status == "infeasible" and (model := what_ran["model"]) != "distflow":
         notes.append(f"model={model} also keeps voltage angles within limits.max_angle_deg.")
+    elif answer.status == "infeasible" and not standing.is_ac:
+        notes.append("The proof takes constant-current loads to first order in the voltage.")
     has_cause = answer.proof or clock.expired or any(stage.failure for stage in answer.stages)
     if search.backend.settings.options and not has_cause:
         notes.append("A limit or a cutoff in solver.options can end the search unproved.")

@@ -66,7 +66,7 @@ def test_auto_goes_on_without_a_licence_that_is_lost(own_licence, monkeypatch):
 
 
 def assert_keeps_the_answer(solver, cause):
-    result = reconfigure(read_network(33), solver=solver)
+    result = reconfigure(read_network(33), solver=solver, enumerate_states=False)
     assert (result.status, round(result.loss_kw, 2)) == ("feasible", 139.55)
     assert cause in result.solver_failure
     assert not Record({}, "", "", result=result.attrs).is_finished

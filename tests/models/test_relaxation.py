@@ -12,13 +12,14 @@ from pipeline.milp.program import Rows
 from pipeline.milp.solvers.highs import Status, load
 from pipeline.models.base import Brief
 from pipeline.models.distflow import DistFlow
-from pipeline.models.hull import bounds, chains
+from pipeline.models.hull import bounds, chains, paths
 from pipeline.models.lpf import LinearPowerFlow
 from pipeline.models.problem import Problem
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.powerflow import power_flow
 from pipeline.network.tree import Tree
 from pipeline.radiality.dual import dual
+from pipeline.solve.enumeration import switch_settings
 from pipeline.solve.exchange import spanning_tree
 
 
@@ -93,6 +94,26 @@ def test_voltage_bounds_hold_under_generation(monkeypatch, steps, seed):
 def test_long_chains_are_split_without_loss(monkeypatch, seed):
     monkeypatch.setattr(chains, "MAX_CHAIN_SWITCHES", 2)
     check_every_state(feeder(seed, some_traits(seed), most_nodes=14), DistFlow, seed)
+
+
+@seeded(12)
+@pytest.mark.parametrize("most_paths", [1, paths.MOST_PATHS])
+def test_every_state_with_dark_nodes_stays_in_the_relaxation(monkeypatch, most_paths, seed):
+    monkeypatch.setattr(paths, "MOST_PATHS", most_paths)
+    traits = some_traits(seed) - ({"generation", "capacitors", "charging"} if seed % 2 else set())
+    grid = binding_grid(feeder(seed, traits), "constant_power", seed)
+    problem, fixed = Problem(grid, max_unserved_kw=1e9), grid.closed & ~grid.switchable
+    model = DistFlow(Brief(problem, dual, True, spanning_tree(problem, grid.closed)))
+    trees = [
+        Tree(grid, fixed | [bool(bits >> at & 1) for at in range(len(fixed))])
+        for bits in switch_settings(problem)
+    ]
+    kept = [tree for tree in trees if tree.flow and not tree.flow.violation]
+    kept.sort(key=lambda tree: (tree.flow.magnitude[0] - grid.v_min)[tree.fed].min())
+    assert kept
+    for tree in kept[:15] + kept[15 :: len(kept) // 10 + 1]:  # those nearest the limit come first
+        loss = least_objective(model, model.program, tree.closed)
+        assert loss <= tree.flow.loss_kw * (1 + 1e-6) + 1e-6
 
 
 @seeded(30)

@@ -5,9 +5,11 @@ import copy
 import numpy as np
 import pandapower as pp
 import pytest
+from feeders import feeder, grid_for, seeded, some_traits
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pipeline.network import powerflow
 from pipeline.network.dataset import make_network
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import power_flow
@@ -115,3 +117,22 @@ def test_a_load_beyond_the_nose_of_the_voltage_curve_has_no_flow():
     network = read_network(33)
     grid = Grid.of(network.assign(p_kw=10 * network.p_kw))
     assert power_flow(grid, grid.closed) is None
+
+
+@seeded(15)
+def test_newton_agrees_with_the_plain_iteration(monkeypatch, seed):
+    grid = grid_for(feeder(seed, some_traits(seed)), {"z_p": 0.2, "i_p": 0.3, "z_q": 0, "i_q": 0.4})
+    plain = power_flow(grid, grid.closed)
+    with monkeypatch.context() as patch:
+        patch.setattr(powerflow, "MAX_ITERATIONS", 0)
+        np.testing.assert_allclose(power_flow(grid, grid.closed).voltage, plain.voltage, atol=1e-8)
+
+
+@pytest.mark.parametrize(("share", "voltage"), [(0.999999, 0.5005), (1.000001, None)])
+def test_a_flow_exists_right_up_to_the_point_of_collapse(share, voltage):
+    """Behind 1 Ω at 1 kV, the most that can be drawn is 250 kW, at half the voltage."""
+    nodes = {"node": [0, 1], "is_source": [1, 0], "base_kv": 1, "p_kw": [0, 250 * share]}
+    line = {"branch": [0], "from_node": [0], "to_node": [1], "r_ohm": 1}
+    grid = Grid.of(make_network("line", nodes, line))
+    flow = power_flow(grid, grid.closed)
+    assert (flow and flow.magnitude[0, 1]) == pytest.approx(voltage)

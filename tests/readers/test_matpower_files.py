@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pipeline import reconfigure
 from pipeline.errors import PipelineError
 from pipeline.network.checks import check_network
 from pipeline.network.grid import Grid
@@ -195,3 +196,39 @@ def test_a_damaged_file_gives_a_sound_network_or_a_message(at, length, noise):
         assert "small.m" in str(error)
     else:
         check_network(network)
+
+
+def small_case(folder, buses, generators, branches, more=""):
+    """Rows are (type, MW, Mvar), (bus, status) and (from, to, r, x, status)."""
+    tables = {
+        "bus": [f"{n} {t} {p} {q} 0 0 1 1 0 11 1 1.1 0.9" for n, (t, p, q) in enumerate(buses, 1)],
+        "gen": [f"{bus} 0 0 9 -9 1 10 {status}" for bus, status in generators],
+        "branch": [f"{f} {t} {r} {x} 0 0 0 0 0 0 {status}" for f, t, r, x, status in branches],
+    }
+    text = "".join(f"mpc.{name} = [{';'.join(rows)}];\n" for name, rows in tables.items())
+    (folder / "small.m").write_text(f"mpc.baseMVA = 10;\n{text}{more}")
+    return read_network(folder / "small.m")
+
+
+def test_a_slack_bus_whose_generator_is_off_is_no_source(tmp_path):
+    branches = [(1, 2, 0.05, 0.05, 1), (2, 3, 0.05, 0.05, 1), (1, 3, 0.05, 0.05, 0)]
+    network = small_case(
+        tmp_path, [(3, 0, 0), (1, 1, 0.3), (3, 1, 0.3)], [(1, 1), (3, 0)], branches
+    )
+    result = reconfigure(network)
+    assert [result.initial_loss_kw, result.loss_kw] == pytest.approx([28.22, 11.04], abs=0.005)
+
+
+def test_is_switch_says_what_may_move(tmp_path):
+    buses = [(3, 0, 0), (1, 1, 0.4), (1, 2, 0.8), (1, 0.5, 0.2)]
+    branches = [
+        (1, 2, 0.05, 0.04, 1),
+        (2, 3, 0.06, 0.04, 1),
+        (3, 4, 0.04, 0.03, 1),
+        (4, 1, 0.03, 0.02, 0),
+    ]
+    flags = "%column_names% zone is_switch\nmpc.branch_extensions = [7 0; 7 0; 7 1; 7 1];"
+    result = reconfigure(small_case(tmp_path, buses, [(1, 1)], branches, flags))
+    assert [result.initial_loss_kw, result.loss_kw] == pytest.approx([125.8215, 86.4447], abs=1e-4)
+    with pytest.raises(PipelineError, match="branch_extensions needs 4 rows"):
+        small_case(tmp_path, buses, [(1, 1)], branches, flags.replace("7 0; 7 0;", ""))

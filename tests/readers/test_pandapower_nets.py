@@ -165,7 +165,6 @@ def test_all_faults_are_named_in_one_message():
     net = town()
     pp.create_gen(net, 3, 1, index=9)
     pp.create_ward(net, 3, 1, 0, 0, 0)
-    net.load.loc[1, "const_i_p_percent"] = 30
     net.load.loc[2, "p_mw"] = net.trafo.loc[2, "vk_percent"] = np.nan
     net.line.loc[3, "r_ohm_per_km"] = -0.1
     net.bus.loc[5, "vn_kv"] = 0
@@ -173,7 +172,7 @@ def test_all_faults_are_named_in_one_message():
     untouched = copy.deepcopy(net)
     with pytest.raises(PipelineError) as caught:
         read_network(net)
-    expected = ["ward 0", "gen 9", "load 1", "load 2", "trafo 2", "'line:3'", "'5'", "'77'"]
+    expected = ["ward 0", "gen 9", "load 2", "trafo 2", "'line:3'", "'5'", "'77'"]
     for fault, element in zip(caught.value.args, expected, strict=True):
         assert element in fault
     assert nets_equal(net, untouched)

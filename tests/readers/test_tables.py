@@ -190,9 +190,9 @@ def test_a_table_that_could_be_misread_is_refused(tmp_path, old, new, expected):
 
 
 def test_notes_name_unread_columns_and_a_lack_of_ties(tmp_path):
-    edited_pair(tmp_path, ("max_a", "max_amps"), ("0.38,0,1", "0.38,0,0"))
+    edited_pair(tmp_path, ("max_a", "length_km"), ("0.38,0,1", "0.38,0,0"))
     unread, no_ties = read_network(tmp_path).notes
-    assert "max_amps" in unread and "no ties" in no_ties
+    assert "length_km" in unread and "no ties" in no_ties
 
 
 def test_size_limit(tmp_path):

@@ -160,11 +160,13 @@ def test_a_section_that_stays_dead_is_isolated_before_its_neighbour_is_restored(
 
 
 @pytest.mark.parametrize(("shifts", "flagged"), [((150, 150), False), ((150, 120), True)])
-def test_a_loop_across_unlike_transformers_is_flagged(shifts, flagged):
+def test_a_transfer_across_unlike_transformers_opens_first(shifts, flagged):
     ends = [(0, 1), (0, 2), (1, 3), (2, 3)]
     network = feeder(ends, [True, True, True, False], shift_deg=[*shifts, 0, 0])
     plan = switching_plan(result_of(network, [True, True, False, True]))
     assert plan.violations.str.contains("phase_shift").tolist() == [flagged, False]
+    assert plan.action.tolist() == (["open", "close"] if flagged else ["close", "open"])
+    assert plan.briefly_unsupplied.tolist() == ["3" * flagged, ""]
 
 
 def test_a_step_without_a_power_flow_is_flagged():

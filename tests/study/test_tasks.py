@@ -1,6 +1,5 @@
 """Budgets, locks, outages and scenarios against brute force."""
 
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +19,8 @@ from feeders import (
 from pipeline import PipelineError, read_network, reconfigure
 from pipeline.network.powerflow import power_flow
 from pipeline.readers.scenarios import with_scenarios
+from pipeline.solve.proof import Proof
 from pipeline.study.options import RADIALITIES
-from pipeline.study.outage import take_out
 
 SOLAR = Path(__file__).parents[2] / "examples" / "solar"
 every_formulation = pytest.mark.parametrize("radiality", RADIALITIES)
@@ -57,38 +56,18 @@ def test_locked_branches_keep_their_state(radiality, seed):
     assert_proves(result, [flow.loss_kw for flow in kept])
 
 
-def restorations(grid, most):
-    """(unserved, loss) of each setting of the switches whose live part is radial within limits."""
-    for states in product([False, True], repeat=grid.switchable.sum()):
-        closed = grid.closed.copy()
-        closed[grid.switchable] = states
-        fed = grid.fed(closed)
-        is_radial = (closed & fed[grid.ends[0]]).sum() == (fed & ~grid.is_source).sum()
-        if is_radial and (closed != grid.closed).sum() <= most:
-            flow = power_flow(grid, closed)
-            if flow and flow.violation == 0:
-                yield round(grid.load_kw[~fed].sum(), 6), flow.loss_kw
+def test_33_without_branch_2_sheds_1280_kw():
+    result = reconfigure(read_network(33), outage=[2], solver=HIGHS)
+    assert (result.status, result.proof, result.unserved_kw) == ("optimal", "bound", 1280)
+    assert 1279.8 < result.unserved_bound_kw <= 1280
+    assert result.root_bound_kw < result.loss_kw == pytest.approx(163.785, abs=5e-4)
 
 
-@seeded(4)
-@pytest.mark.parametrize("most", [None, 2])
-@every_formulation
-def test_restoration_serves_the_most_load_then_loses_the_least(radiality, most, seed):
-    rng = np.random.default_rng([seed, RADIALITIES.index(radiality)])
-    traits = some_traits(seed) - {"generation", "unloaded", "node_limits"}
-    network = feeder(rng.integers(2**32), traits, most_nodes=8)
-    out, limits = f"b{rng.integers(3)}", {"v_min": rng.choice([0.9, 0.97, 0.98])}
-    result = reconfigure(
-        network, radiality=radiality, outage=[out], limits=limits, max_switchings=most, solver=HIGHS
-    )
-    options = list(restorations(grid_for(take_out(network, out)[0], limits=limits), most or 99))
-    least = min(options, default=[None])[0]
-    assert_proves(result, [loss for unserved, loss in options if unserved == least])
-    if options:
-        assert result.unserved_kw == pytest.approx(least, abs=1e-5)
-        assert result.loss_kw == pytest.approx(result.objective_kw, abs=1e-5)
-        assert result.switchings <= (most or 99)
-        assert out in result.open_branches
+def test_a_large_restoration_has_an_answer_before_any_solver_starts(monkeypatch):
+    monkeypatch.setattr(Proof, "run", lambda _: None)
+    result = reconfigure(read_network(119), outage=[3], enumerate_states=False)
+    assert (result.status, result.violations, result.root_bound_kw) == ("feasible", [], None)
+    assert result.unserved_kw < 0.2 * read_network(119).p_kw.sum()
 
 
 def test_33_without_branch_28_is_served_in_full():

@@ -1,7 +1,7 @@
 """Solvers. Each is a module with `solve(request, settings)`, imported when it is first needed."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -42,7 +42,8 @@ class Backend(ExitStack):
         """Let Gurobi refuse the first model before any time goes into the search."""
         if self.settings.name == "gurobi" and not self._has_solved:
             try:
-                self.solve(Request(program, seconds=0))
+                with suppress(NumericError):
+                    self.solve(Request(program, seconds=0))
             except SolverError as error:
                 self._give_up_gurobi(error)
 

@@ -15,9 +15,10 @@ def with_states_of(net: pandapowerNet, text: str) -> str:
         tables = saved["_object"] = json.loads(tables)
     for table, column in STATES:
         if len(net[table]):
-            cells = json.loads(tables[table]["_object"])
+            cells, before = (json.loads(tables[table]["_object"]) for _ in range(2))
             _set_column(cells, column, net[table][column].astype(bool).to_dict())
-            tables[table]["_object"] = json.dumps(cells, separators=(",", ":"))
+            if cells != before:
+                tables[table]["_object"] = json.dumps(cells, separators=(",", ":"))
     return json.dumps(saved, indent=2)
 
 
