@@ -6,6 +6,7 @@ below the cutoff.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,8 +14,9 @@ import numpy as np
 from pipeline.arrays import Floats
 from pipeline.milp.program import Program, Rows
 from pipeline.milp.solvers import Backend
-from pipeline.milp.solvers.request import NumericError, Request, SolverError
+from pipeline.milp.solvers.request import Request, SolverError
 from pipeline.models.base import Model
+from pipeline.network.grid import Grid
 from pipeline.network.tree import Tree
 from pipeline.solve import exclusion
 from pipeline.solve.exchange import rounded, score
@@ -32,7 +34,10 @@ EXPLORING = 0.25  # of the time left
 MANY_LOOPS = 40  # from here on, coarse tangents and a coarse proof come first
 COARSE_TOLERANCE = 0.02
 COARSE_GAP = 0.009
+
 CONFIRMING_SECONDS, CONFIRMING_GAP = 10.0, 1e-6
+# Per unit. A grid with less is delicate: its voltage differences come near a solver's tolerance.
+TINY_IMPEDANCE, NARROW_BAND = 1e-5, 0.01
 
 
 @dataclass
@@ -79,9 +84,15 @@ class Proof:
                 self._prepare(self.model.brief.start, self.model.brief.nearby)
             else:
                 self._bound_by_solver()
-            while not (self.clock.expired or standing.doubt) and self._branch_and_bound():
-                if standing.is_proved:
-                    break
+            self._close_gap()
+            # No state can check a claim that there is none, and on a delicate grid presolve can
+            # lose just the better ones. There the gap must close a second time.
+            is_unsure = standing.best is None or _is_delicate(self.problem.grid)
+            if standing.is_proved and is_unsure and not (self.is_careful or standing.doubt):
+                standing.forget_bound()
+                self.is_careful, self._root = True, None
+                self._close_gap()
+                standing.check(standing.root_bound)
             if standing.best and standing.is_proved:
                 self._confirm(standing.best)
         finally:
@@ -105,17 +116,22 @@ class Proof:
         while is_large and self._prove_coarsely():
             pass
 
+    def _close_gap(self) -> None:
+        while not (self.clock.expired or self.standing.doubt) and self._branch_and_bound():
+            if self.standing.is_proved:
+                break
+
     def _confirm(self, best: Tree) -> None:
         """The program that gave a proof must hold the best state, at no more than its objective."""
         closed = best.closed.astype(float)
         state = Rows.of(self.model.closed, closed, closed)
-        seconds = max(self.clock.remaining, CONFIRMING_SECONDS)
+        seconds, found = max(self.clock.remaining, CONFIRMING_SECONDS), list[Floats]()
         request = Request(self.program.with_rows(state), seconds, CONFIRMING_GAP)
-        try:
-            bound = self.backend.solve(replace(request, is_careful=self.is_careful)).bound
-        except SolverError as error:
-            raise NumericError(f"The proof could not be confirmed. {error}") from None
-        self.standing.check(bound)
+        request = replace(request, on_solution=found.append, is_careful=self.is_careful)
+        with suppress(SolverError):
+            self.standing.check(self.backend.solve(request).bound)
+        if not (found or self.standing.doubt):
+            self.standing.doubt = "The solver could not confirm the best state in its own model."
 
     def _add(self, rows: Rows) -> Rows:
         rows = self.program.within_range(rows)
@@ -214,10 +230,6 @@ class Proof:
         seconds, gap = self.clock.remaining, self.solver.mip_gap / 4
         request = Request(program, seconds, gap, cutoff, on_solution, on_bound, self.is_careful)
         outcome = self.backend.solve(request)
-        if outcome.bound == cutoff == np.inf and not self.is_careful:
-            # No state can check the claim that there is none, so a second solve does.
-            seconds = self.clock.remaining
-            outcome = self.backend.solve(replace(request, seconds=seconds, is_careful=True))
         self.standing.raise_bound(min(outcome.bound, cutoff))
         self.effort.search_nodes += outcome.nodes
 
@@ -244,3 +256,8 @@ class Proof:
             self._excluded, replace(rows, matrix=rows.matrix @ model.closed)
         )
         self._add(model.separate(x, self.solver.mip_gap * self.standing.scale / 4))
+
+
+def _is_delicate(grid: Grid) -> bool:
+    size, band = abs(grid.impedance[grid.usable]), (grid.v_max - grid.v_min)[~grid.is_source]
+    return bool(((size > 0) & (size < TINY_IMPEDANCE)).any() or (band < NARROW_BAND).any())

@@ -7,7 +7,6 @@ from pipeline.milp.solvers import Backend
 from pipeline.milp.solvers.request import NumericError, SolverError
 from pipeline.models.base import Brief, Model, ModelType
 from pipeline.models.problem import Problem
-from pipeline.network.grid import Grid
 from pipeline.network.tree import Tree
 from pipeline.radiality.arcs import Radiality
 from pipeline.solve.clock import Clock
@@ -21,8 +20,6 @@ from pipeline.solve.standing import Progress, Standing
 # The solver has stalled once it has had these seconds, and as many as going through all states
 # would take. Under a short time limit, a share of that takes their place.
 STALL_SECONDS, STALL_SHARE = 3.0, 0.25
-# Per unit. Below these, presolve mistakes voltage differences for its own tolerance.
-TINY_IMPEDANCE, NARROW_BAND = 1e-5, 0.01
 
 
 @dataclass
@@ -80,7 +77,7 @@ class Search:
                 local.improve(Tree(problem.grid, start.closed & problem.grid.closed))
         if problem.may_shed and (standing.is_proved or self.clock.expired):
             return
-        for is_careful in (True,) if _is_delicate(problem.grid) else (False, True):
+        for is_careful in (False, True):
             standing.failure = None
             try:
                 model = self._build(standing, local, standing.leader or start)
@@ -102,8 +99,3 @@ class Search:
         if not model.is_ac:
             standing.judge_by(model.loss_kw)
         return model
-
-
-def _is_delicate(grid: Grid) -> bool:
-    size, band = abs(grid.impedance[grid.usable]), (grid.v_max - grid.v_min)[~grid.is_source]
-    return bool(((size > 0) & (size < TINY_IMPEDANCE)).any() or (band < NARROW_BAND).any())

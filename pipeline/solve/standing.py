@@ -77,10 +77,13 @@ class Standing:
         """Returns whether there was a doubt."""
         if not self.doubt:
             return False
-        self.failure, self.doubt = self.doubt, None
-        self.bound = self.root_bound = -np.inf
-        self.history = [event._replace(bound_kw=None, gap=None) for event in self.history]
+        self.failure, self.doubt, self.root_bound = self.doubt, None, -np.inf
+        self.forget_bound()
         return True
+
+    def forget_bound(self) -> None:
+        self.bound = -np.inf
+        self.history = [event._replace(bound_kw=None, gap=None) for event in self.history]
 
     def close_by_enumeration(self) -> None:
         """Every state has been offered."""

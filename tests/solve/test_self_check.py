@@ -78,6 +78,23 @@ def test_a_false_infeasible_gets_a_careful_retry(request, monkeypatch, has_incum
     assert result.loss_kw == pytest.approx(least, 1e-4)
 
 
+def test_on_a_delicate_grid_a_proof_must_hold_twice(solver_alone, monkeypatch):
+    """A presolve that loses just the best state contradicts no state that has been checked."""
+    network, solve = feeder(3), highs.solve
+    network["r_ohm"][0] = network["x_ohm"][0] = 1e-6
+    least = min(flow.loss_kw for flow in flows_within_limits(grid_for(network)))
+
+    def losing(ask, how):
+        above = Rows.of([ask.program.cost], lower=1.01 * least)
+        return solve(
+            ask if ask.is_careful else replace(ask, program=ask.program.with_rows(above)), how
+        )
+
+    monkeypatch.setattr(highs, "solve", losing)
+    result = reconfigure(network, solver="highs")
+    assert (result.status, result.loss_kw) == ("optimal", pytest.approx(least, 1e-4))
+
+
 @pytest.mark.parametrize(
     "solver",
     [

@@ -28,7 +28,7 @@ TUNING = {
     # Not for speed: in HiGHS 1.16, dual-fixing probing cuts off feasible states of these models.
     "presolve_rule_off": 1 << 20,
 }
-CAREFUL = {"presolve": "off"}
+CAREFUL = {"presolve": "off"}  # a tighter feasibility tolerance brings false proofs of its own
 # Beyond this, as with many scenarios, strong branching costs more than the nodes that it saves.
 COLUMNS_PER_BINARY = 40
 # With an incumbent from branch exchange, HiGHS's own heuristics only cost time.
@@ -90,7 +90,8 @@ def solve(request: Request, settings: Solver) -> Outcome:
             request.on_solution(x)
         return bool(is_real)
 
-    if not run_watched(highs, report, request.on_bound):
+    searched = float(highs.getOptionValue("objective_bound")[1])  # a user's own cutoff
+    if not run_watched(highs, report, lambda bound: request.on_bound(min(bound, searched))):
         return Outcome(-np.inf, 0)
     status, info = highs.getModelStatus(), highs.getInfo()
     if status == Status.kMemoryLimit:
@@ -106,6 +107,4 @@ def solve(request: Request, settings: Solver) -> Outcome:
             bound = np.inf
     elif status not in STOPPED or not len(integers):
         bound = -np.inf
-    # HiGHS does not look beyond a user's own cutoff.
-    bound = min(bound, float(highs.getOptionValue("objective_bound")[1]))
-    return Outcome(bound, max(info.mip_node_count, 0))
+    return Outcome(min(bound, searched), max(info.mip_node_count, 0))

@@ -26,7 +26,7 @@ class Request:
     cutoff: float = inf  # only solutions below it matter
     on_solution: Callable[[Floats], object] = lambda _: None
     on_bound: Callable[[float], bool] = lambda _: False  # called often; True stops the solver
-    is_careful: bool = False  # no presolve, and tighter numerics: slower, and safer
+    is_careful: bool = False  # without presolve: slower, and safer
 
 
 class Outcome(NamedTuple):
