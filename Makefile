@@ -11,7 +11,7 @@ run: .venv/installed
 	$(BIN)/python -m pipeline $(ARGS)
 
 test: dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 dev: .venv/installed-dev
 

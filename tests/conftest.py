@@ -1,3 +1,4 @@
+import gc
 import logging
 import shutil
 import subprocess
@@ -7,12 +8,14 @@ from pathlib import Path
 import pytest
 
 import pipeline
+from pipeline.cli.worker import COLLECT_AFTER
 from pipeline.solve.enumeration import Enumeration
 from pipeline.solve.local import LocalSearch
 from pipeline.solve.shedding import Restoration
 from pipeline.tracking.store import Store
 
 pytest.register_assert_rewrite("feeders", "harsh")
+gc.set_threshold(COLLECT_AFTER)
 
 
 @pytest.fixture

@@ -44,7 +44,10 @@ def job_line(record: Record) -> str:
         return f"{line}. {record.error}"
     if record.has_answer:
         line += f", {result['loss_kw']:.2f} kW"
-    if record.status == "feasible":
+    if result["unserved_kw"]:
+        least = f" (at least {result['unserved_bound_kw']:.1f})" * (record.status == "feasible")
+        line += f", {result['unserved_kw']:.1f} kW unserved{least}"
+    elif record.status == "feasible":
         line += f", gap {_gap(result)}"
     return f"{line}, {record.seconds:.1f} s"
 

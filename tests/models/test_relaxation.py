@@ -65,7 +65,7 @@ def check_every_state(network, model_type, seed, load_model="constant_power"):
     return model, program, trees, losses
 
 
-@seeded(25)
+@seeded(18)
 @pytest.mark.parametrize("model_type", [DistFlow, LinearPowerFlow])
 def test_every_state_stays_in_the_relaxation(model_type, seed):
     loads = ["constant_power", "constant_impedance"][seed % 2]

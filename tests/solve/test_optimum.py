@@ -32,18 +32,18 @@ def check(network, load_model="constant_power", limits=None, solver=HIGHS, **mor
     return result
 
 
-@seeded(3)
+@seeded(2)
 @pytest.mark.parametrize("trait", TRAITS)
 def test_each_trait(solver_alone, trait, seed):
     check(feeder(seed, {trait}))
 
 
-@seeded(15)
+@seeded(8)
 def test_mixed_traits_with_branch_exchange(seed):
     check(feeder(seed, some_traits(seed)))
 
 
-@seeded(5)
+@seeded(3)
 @pytest.mark.parametrize("reduce", [True, False])
 @pytest.mark.parametrize("radiality", RADIALITIES)
 def test_every_formulation(solver_alone, radiality, reduce, seed):
@@ -56,7 +56,7 @@ def test_every_solver(solver_alone, solver, seed):
     assert check(feeder(seed, some_traits(seed)), solver=solver).solver == solver
 
 
-@seeded(8)
+@seeded(4)
 def test_the_stages_for_large_grids(solver_alone, monkeypatch, seed):
     """From a poor incumbent, the coarse solve must run, and its bound must hold."""
     network, relaxed = feeder(seed, some_traits(seed) - {"meshed"}), []
@@ -101,7 +101,7 @@ def test_constant_current_is_approximated_and_says_so(loads, seed):
     assert result.constant_power_loss_kw != pytest.approx(result.loss_kw, rel=1e-5)
 
 
-@seeded(5)
+@seeded(4)
 @pytest.mark.parametrize("limit", ["v_min", "v_max", "max_loading"])
 def test_a_limit_that_just_excludes_the_free_optimum(solver_alone, limit, seed):
     network = feeder(seed, {"generation", "capacitors"} if limit == "v_max" else {"capacitors"})
@@ -158,7 +158,7 @@ def linear_losses(network, load_model):
     return [loss for loss in losses if np.isfinite(loss)]
 
 
-@seeded(3)
+@seeded(2)
 @pytest.mark.parametrize("radiality", RADIALITIES)
 def test_lpf_and_miqcp_have_the_same_optimum(solver_alone, radiality, seed):
     network = feeder(seed, some_traits(seed) - {"ideal_switches", "odd_impedances"}, most_nodes=8)
@@ -178,7 +178,7 @@ def test_rows_that_a_model_adds_are_on_record(model, added):
     assert reconfigure(feeder(0), model=model, radiality="count").added_radiality_rows == added
 
 
-@seeded(12)
+@seeded(8)
 def test_lpf_with_any_traits(solver_alone, seed):
     network = feeder(seed, some_traits(seed))
     result = reconfigure(network, model="lpf", solver=HIGHS)

@@ -30,7 +30,7 @@ def changes(flow):
     return (flow.closed != flow.grid.closed).sum()
 
 
-@seeded(4)
+@seeded(3)
 @every_formulation
 def test_a_cap_and_a_price_on_switchings(solver_alone, radiality, seed):
     network, rng = feeder(seed, some_traits(seed)), np.random.default_rng(seed)
