@@ -146,7 +146,7 @@ def test_only_ids_that_a_spreadsheet_would_run_are_quoted(tmp_path):
         ("scenarios", ["2 scenarios", "MWh", "0.9378", "% of rating"]),
         ("outage", ["Out of service: 28.", "without supply: 18, 33.", "serves as much"]),
         ("approximate", ["not on the AC loss"]),
-        ("unchanged", ["nothing to switch", "before it proved any bound"]),
+        ("unchanged", ["nothing to switch", "before it proved a bound"]),
         ("infeasible", ["Infeasible", "at node 18: 0.9131 pu, limit 0.9700 pu"]),
         ("collapsed", ["One may still exist", "No state has a power flow"]),
     ],

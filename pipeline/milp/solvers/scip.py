@@ -22,6 +22,7 @@ def solve(request: Request, settings: Solver) -> Outcome:
         "limits/gap": request.gap,
         "randomization/randomseedshift": settings.seed,
         "misc/catchctrlc": False,
+        "misc/usesymmetry": 0,  # in SCIP 10, looking for symmetry can crash the process
         # A convex program is bounded at the root, after which SCIP can branch on for ever.
         "limits/nodes": -1 if request.program.integer.any() else 1,
     }
