@@ -6,8 +6,10 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, wait
+from contextlib import contextmanager
+from multiprocessing import forkserver, resource_tracker
 from typing import Any
 
 from pipeline.solve.interrupts import SIGNALS, Stop
@@ -30,12 +32,8 @@ class Worker(ProcessPoolExecutor):
         super().__init__(1, CONTEXT, _set_up, (self._flag,))
 
     def start(self, function: Callable[..., Any], *arguments: Any) -> Future:
-        """A new process inherits blocked signals, so Ctrl-C cannot break its imports."""
-        _block_signals(True)
-        try:
+        with _signals_blocked():
             return self.submit(function, *arguments)
-        finally:
-            _block_signals(False)
 
     def result(self, future: Future, stop: Stop = lambda: False) -> Any:
         """Wait, and pass on a request to stop. A signal would kill the process on Windows."""
@@ -48,6 +46,15 @@ class Worker(ProcessPoolExecutor):
         if error is KeyboardInterrupt:
             kill_workers()
         self.shutdown()
+
+
+def start_importing(preload: Sequence[str]) -> None:
+    """Get ready for the workers in the background."""
+    if sys.platform != "win32":
+        CONTEXT.set_forkserver_preload(list(preload))
+        resource_tracker.ensure_running()  # first, as its start unblocks the signals
+        with _signals_blocked():
+            forkserver.ensure_running()
 
 
 def is_stopping() -> bool:
@@ -68,6 +75,16 @@ def _set_up(flag: Any) -> None:
     _block_signals(False)
     gc.set_threshold(COLLECT_AFTER)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+@contextmanager
+def _signals_blocked() -> Iterator[None]:
+    """A new process inherits blocked signals, so Ctrl-C cannot break its imports."""
+    _block_signals(True)
+    try:
+        yield
+    finally:
+        _block_signals(False)
 
 
 def _block_signals(block: bool) -> None:

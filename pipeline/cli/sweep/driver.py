@@ -47,6 +47,9 @@ class Sweep:
         say(f"{self.title}: {len(self.jobs)} job(s) in {folders.short(self.folder)}")
         write_whole(OmegaConf.to_yaml(self.composed), self.folder / "multirun.yaml")
         with listening() as stop:
+            share = launchers.share_of(self.composed.hydra.launcher, len(self.jobs))
+            if not share.is_cluster:
+                launchers.prepare_here(share)
             try:
                 if self.composed.tracking.enabled:
                     with _tracking():

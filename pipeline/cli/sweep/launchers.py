@@ -11,8 +11,8 @@ from omegaconf import DictConfig
 
 from pipeline.cli.arguments import literal
 from pipeline.cli.composer import plain_config
-from pipeline.cli.sweep.job import Jobs
-from pipeline.cli.worker import POLL_SECONDS, kill_workers
+from pipeline.cli.sweep.job import PRELOAD, Jobs
+from pipeline.cli.worker import POLL_SECONDS, kill_workers, start_importing
 from pipeline.solve.interrupts import Stop
 from pipeline.tracking.record import Record
 
@@ -48,6 +48,11 @@ def limit_threads(threads: int | None) -> None:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
 
 
+def prepare_here(share: Share) -> None:
+    limit_threads(share.threads)
+    start_importing(PRELOAD)
+
+
 def run_here(
     jobs: Jobs, configs: Sequence[DictConfig], folder: Path, at_once: int, stop: Stop
 ) -> Iterator[Record | None]:
@@ -59,7 +64,6 @@ def run_here(
         own = folder / str(composed.hydra.sweep.subdir)
         return jobs.run(number, plain_config(composed), own, stop, composed)
 
-    limit_threads(jobs.threads)
     with ThreadPoolExecutor(at_once) as pool:
         futures = [pool.submit(run, *job) for job in enumerate(configs)]
         try:
