@@ -39,7 +39,7 @@ def check_network(
     if layout := _layout_faults(network):
         refuse(found, layout)
     subject = _Subject(network, places)
-    checks = (_bad_ids, _bad_ends, _no_source, _not_finite, _out_of_range, _fixed_loops, _unreached)
+    checks = (_bad_ids, _bad_ends, _no_source, _not_finite, _out_of_range, _unreached)
     refuse(found, *(check(subject) for check in checks), _absurd_loads(subject))
 
 

@@ -18,7 +18,7 @@ Network = xr.Dataset
 NODE_VARIABLES: dict[str, Any] = {
     "is_source": False,
     "base_kv": np.nan,  # line to line
-    "v_set_pu": 1.0,  # of a source
+    "v_set_pu": 1.0,  # of a source, or of a node that holds its voltage
     "v_set_deg": 0.0,
     "p_kw": 0.0,  # follows the load model; negative is generation
     "q_kvar": 0.0,
@@ -48,6 +48,21 @@ BRANCH_VARIABLES: dict[str, Any] = {
     "to_open_kva": 0j,
 }
 # The variables below are there only where an input needs them.
+OPTIONAL_NODE_VARIABLES: dict[str, Any] = {
+    "node_name": "",  # the user's own, where it is not the id
+    "holds_voltage": False,  # at v_set_pu, by a generator that adds whatever kvar it takes
+    "gen_min_kvar": np.nan,  # what that generator can give; reported, but not enforced
+    "gen_max_kvar": np.nan,
+    "is_internal": False,  # inside an element, as a transformer's star point; it has no limits
+}
+OPTIONAL_BRANCH_VARIABLES: dict[str, Any] = {
+    "branch_name": "",
+    "element": "",  # "line", "transformer" or "switch"; empty: told from its data
+    "opens_at": "",  # the physical switches that open it, in the user's own names
+    "closes_at": "",
+    "loading_limit": np.nan,  # NaN: the run's max_loading
+}
+OPTIONAL_VARIABLES = {"node": OPTIONAL_NODE_VARIABLES, "branch": OPTIONAL_BRANCH_VARIABLES}
 # Parts of p_kw + j q_kvar that do not follow the run's load model.
 OWN_SHARES = ("impedance_load_kva", "current_load_kva")
 # Where a branch stands for elements in parallel, each rated end of one is a `terminal`. Its current
@@ -65,6 +80,7 @@ def make_network(
         ("node", nodes, NODE_VARIABLES),
         ("branch", branches, BRANCH_VARIABLES),
     ):
+        defaults = defaults | {k: v for k, v in OPTIONAL_VARIABLES[dim].items() if k in given}
         if unknown := set(given) - set(defaults) - {dim}:
             raise KeyError(f"not {dim} variables: {sorted(unknown)}")
         coords[dim] = np.asarray(given[dim], dtype=str)
@@ -72,6 +88,14 @@ def make_network(
             column = np.asarray(given.get(key, default), dtype=type(default))
             variables[key] = (dim, np.broadcast_to(column, coords[dim].shape).copy())
     return xr.Dataset(variables, coords, {"name": name})
+
+
+def optional(network: Network, key: str) -> np.ndarray:
+    """The values of an optional node or branch variable, or its default."""
+    dim = "node" if key in OPTIONAL_NODE_VARIABLES else "branch"
+    if key in network:
+        return network[key].values
+    return np.full(network.sizes[dim], OPTIONAL_VARIABLES[dim][key])
 
 
 def branch_ends(network: Network) -> np.ndarray:

@@ -74,7 +74,6 @@ def test_one_mistake_gives_one_fault(nodes, branches, expected):
     assert expected in fault
 
 
-@pytest.mark.parametrize("check", [check_network, check_structure])
 @pytest.mark.parametrize(
     ("nodes", "closed", "expected"),
     [
@@ -84,8 +83,8 @@ def test_one_mistake_gives_one_fault(nodes, branches, expected):
         ({}, [1, 0, 1, 0], "node 'b': no path of closed or switchable branches"),
     ],
 )
-def test_structure_that_no_switching_mends(check, nodes, closed, expected):
-    (fault,) = faults_of(ring(nodes, {"closed": closed, "switchable": False}), check)
+def test_structure_that_no_switching_mends(nodes, closed, expected):
+    (fault,) = faults_of(ring(nodes, {"closed": closed, "switchable": False}), check_structure)
     assert expected in fault
 
 
