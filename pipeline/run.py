@@ -18,6 +18,7 @@ PASSED_ON = [
     "load_model",
     "solver",
     "limits",
+    "substations",
     "reduce",
     "enumerate_states",
     "max_switchings",

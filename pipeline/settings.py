@@ -12,6 +12,7 @@ class Limits:
     v_max: float = 1.1
     max_loading: float = 1.0
     max_angle_deg: float = 6.0  # for the small-angle models, `lpf` and `miqcp`, alone
+    widen: bool = False  # where no state keeps them, as far as the least bad one needs
 
 
 @dataclass

@@ -22,6 +22,8 @@ Keys, with their defaults
   solver.mip_gap=1e-4       the relative gap that counts as a proof
   solver.threads=null  solver.seed=0  solver.options.NAME=VALUE
   limits.v_min=0.9  limits.v_max=1.1  limits.max_loading=1.0  limits.max_angle_deg=6
+  limits.widen=false        where no state keeps the limits, widen them to the least bad one
+  substations=keep          transformers and the grid above them stay as they are; or free
   max_switchings=null       the most switches that may change state
   switching_cost=0          the price of each, in kW
   locked=[]                 branches that keep their state, as in locked=[7,9]

@@ -32,6 +32,7 @@ class Schema:
     load_model: dict[str, Any] = field(default_factory=dict)  # only `zi` has shares to set
     solver: Solver = field(default_factory=Solver)
     limits: Limits = field(default_factory=Limits)
+    substations: str = "keep"
     reduce: bool = True
     enumerate_states: bool = True
     max_switchings: int | None = None

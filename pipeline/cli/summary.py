@@ -9,7 +9,7 @@ from pipeline.cli.terminal import say, warn
 from pipeline.comparison.groups import formulation_name
 from pipeline.tracking.record import Record
 
-MOST_IDS = 30
+MOST_IDS, MOST_KEPT = 30, 10
 MOST_VIOLATIONS = 5
 FAULTS = {
     "v_min": "voltage too low, {min_voltage_pu:.4f} pu",
@@ -49,12 +49,16 @@ def job_line(record: Record) -> str:
         line += f", {result['unserved_kw']:.1f} kW unserved{least}"
     elif record.status == "feasible":
         line += f", gap {_gap(result)}"
+    if result["widened_limits"]:
+        line += ", limits widened"
     return f"{line}, {record.seconds:.1f} s"
 
 
 def _verdict(result: dict[str, Any]) -> str:
     cause = "interrupted" if result["interrupted"] else "stopped"
     took = f"{result['seconds']['total']:.1f} s"
+    if result["widened_limits"]:
+        took += " under widened limits"
     if result["proof"] == "enumeration":
         took += ", by going through every radial state"
     return {
@@ -71,16 +75,27 @@ def _lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     violations = result["violations"]
     if violations and result["loss_kw"] is None:
         yield "Nearest", f"the least bad state found breaks {len(violations)} limit(s):"
-    for broken in violations[:MOST_VIOLATIONS]:
-        place = "node" if "node" in broken else "branch"
-        figures = f"{broken['value']:.4f} against {broken['limit']} {broken['allowed']:g}"
-        yield "", f"{place} {broken[place]}: {figures}"
-    if len(violations) > MOST_VIOLATIONS:
-        yield "", f"and {len(violations) - MOST_VIOLATIONS} more, in result.json"
+    yield from _limits(violations)
+    if widened := result["widened_limits"]:
+        yield "Widened", f"{len(widened)} limit(s), to fit the least bad state:"
+        yield from _limits(widened)
+    if kept := result["kept_branches"]:
+        loops = f", with {result['kept_loops']} closed loop(s)" * bool(result["kept_loops"])
+        yield "Kept", f"{_listed(kept, MOST_KEPT)}{loops}"
     if result["solver_failure"]:
         yield "Unproved", result["solver_failure"]
     for note in result["notes"]:
         yield "Note", note
+
+
+def _limits(items: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    for broken in items[:MOST_VIOLATIONS]:
+        place = "node" if "node" in broken else "branch"
+        figures = f"{broken['value']:.4f} against {broken['limit']} {broken['allowed']:g}"
+        now = f", now {broken['widened_to']:.4f}" if "widened_to" in broken else ""
+        yield "", f"{place} {broken[place]}: {figures}{now}"
+    if len(items) > MOST_VIOLATIONS:
+        yield "", f"and {len(items) - MOST_VIOLATIONS} more, in result.json"
 
 
 def _answer(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -98,6 +113,7 @@ def _answer(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Loading", f"highest {result['max_loading']:.1%}"
     if dark := result.get("unsupplied_nodes"):
         yield "Unserved", f"{result['unserved_kw']:.1f} kW at nodes {_listed(dark)}"
+    if result["unserved_bound_kw"]:
         yield "", f"no state leaves less than {result['unserved_bound_kw']:.1f} kW unserved"
     yield "Open", _listed(result["to_open"])
     yield "Close", _listed(result["to_close"])
@@ -122,6 +138,6 @@ def _gap(result: dict[str, Any]) -> str:
     return "unknown" if result["mip_gap"] is None else f"{result['mip_gap']:.2%}"
 
 
-def _listed(ids: Sequence[str]) -> str:
-    more = f" and {len(ids) - MOST_IDS} more" if len(ids) > MOST_IDS else ""
-    return ", ".join(ids[:MOST_IDS]) + more if ids else "nothing"
+def _listed(ids: Sequence[str], most: int = MOST_IDS) -> str:
+    more = f" and {len(ids) - most} more" if len(ids) > most else ""
+    return ", ".join(ids[:most]) + more if ids else "nothing"

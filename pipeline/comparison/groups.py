@@ -16,6 +16,7 @@ PROBLEM = [
     "case",
     "load_model",
     "limits",
+    "substations",
     "max_switchings",
     "switching_cost",
     "locked",

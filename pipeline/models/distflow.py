@@ -65,6 +65,10 @@ class DistFlow(HullModel):
         chains, (voltage, current) = self.chains, tree.operating_point
         v, outlet = abs(voltage * tree.gain) ** 2, tree.position[chains.outlet_node]
         received = (voltage * current.conj())[:, outlet] - chains.outlet_shunt * v[:, outlet]
+        if (flow := tree.flow) and chains.is_meshed.any():  # the tree need not feed their outlets
+            node, branch = chains.outlet_node, chains.outlet_branch
+            end = (self.grid.ends[1, branch] == node).astype(int)
+            received = -flow.voltage[:, node] * flow.terminal[:, end, branch].conj()
         return v[:, tree.position[chains.nodes]], received
 
     def _add_outputs(self, base: "_Tangent") -> tuple[Matrix, dict[str, Matrix], dict[str, Mask]]:
@@ -92,7 +96,8 @@ class DistFlow(HullModel):
     def _define_heat_limit(self, points: Points, circuit: Circuit) -> None:
         """heat_max: curbs the false loss with which a relaxation can absorb power or voltage."""
         sizes = {"scenario": self.groups.scenarios, "group": self.groups.count}
-        most = (1 + MARGIN) * circuit.entries.total(circuit.heating * max_squared_currents(circuit))
+        squared = max_squared_currents(self.chains, circuit)
+        most = (1 + MARGIN) * circuit.entries.total(circuit.heating * squared)
         most = most.reshape(sizes["scenario"], -1)[points.scenario, points.piece]
         rows = self.heat - self.inputs.form(points, np.outer(most, [1, 0, 0, 0]))
         self.lp.constrain("heat_max", rows / self.unit, "<=", **sizes)

@@ -33,9 +33,10 @@ class Problem:
         return self.max_unserved_kw == np.inf
 
     def is_radial(self, closed: Mask) -> bool:
-        """Whether these branches are one tree from the sources, to every node that needs one."""
+        """Whether, but for kept loops, these are one tree to every node that needs a source."""
         fed = self.grid.graph.fed(closed)
-        return bool(closed.sum() == fed.sum() - 1 and (self.may_shed or fed.all()))
+        in_tree = closed & ~self.grid.chords
+        return bool(in_tree.sum() == fed.sum() - 1 and (self.may_shed or fed.all()))
 
     def switchings(self, tree: Tree) -> int:
         """Nobody operates a switch between two dark nodes."""

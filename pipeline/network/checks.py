@@ -43,10 +43,12 @@ def check_network(
     refuse(found, *(check(subject) for check in checks), _absurd_loads(subject))
 
 
-def check_structure(network: Network) -> None:
+def check_structure(network: Network, may_keep_loops: bool = False) -> None:
     """Raise unless switching can make the network radial with every node fed."""
     subject = _Subject(network, None)
-    refuse(_no_source(subject), _fixed_loops(subject), _unreached(subject))
+    refuse(
+        _no_source(subject), [] if may_keep_loops else _fixed_loops(subject), _unreached(subject)
+    )
 
 
 def check_size(count: int, what: str) -> None:
@@ -198,7 +200,8 @@ def _fixed_loops(subject: _Subject) -> list[str]:
         shape = f"a path between the sources {listing(sources)}" if len(sources) > 1 else "a loop"
         return (
             f"{subject.name('branch', closing)}: the branches {listing(subject['branch'][loop])} "
-            f"are closed and not switchable, and form {shape}. Open one, or give it a switch."
+            f"are closed and not switchable, and form {shape}. Open one, give it a switch, "
+            "or use substations=keep."
         )
 
     return describe_each(fixed & ~forest, describe)

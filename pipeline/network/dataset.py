@@ -60,7 +60,9 @@ OPTIONAL_BRANCH_VARIABLES: dict[str, Any] = {
     "element": "",  # "line", "transformer" or "switch"; empty: told from its data
     "opens_at": "",  # the physical switches that open it, in the user's own names
     "closes_at": "",
+    # A study adds these two.
     "loading_limit": np.nan,  # NaN: the run's max_loading
+    "kept": False,  # on a kept loop, or with a switch that substations=keep holds
 }
 OPTIONAL_VARIABLES = {"node": OPTIONAL_NODE_VARIABLES, "branch": OPTIONAL_BRANCH_VARIABLES}
 # Parts of p_kw + j q_kvar that do not follow the run's load model.
@@ -96,6 +98,11 @@ def optional(network: Network, key: str) -> np.ndarray:
     if key in network:
         return network[key].values
     return np.full(network.sizes[dim], OPTIONAL_VARIABLES[dim][key])
+
+
+def has_power(network: Network) -> np.ndarray:
+    """The nodes with load or generation."""
+    return np.any([network[key].values for key in ("p_kw", "q_kvar", "gen_kw", "gen_kvar")], 0)
 
 
 def branch_ends(network: Network) -> np.ndarray:

@@ -44,6 +44,31 @@ class Graph:
         except nx.NetworkXNoCycle:
             return []
 
+    def on_loops(self, closed: Mask) -> Mask:
+        """The closed branches that lie on a closed loop."""
+        if closed.sum() == self.size - 1 - self.components(closed).max():
+            return np.zeros_like(closed)
+        graph, on_loop = self.to_networkx(closed), closed.copy()
+        for tail, head in nx.bridges(graph):
+            on_loop[list(graph[tail][head])] = False
+        return on_loop
+
+    def sums_beyond(self, values: Floats) -> Floats:
+        """For each node, the sum over all nodes that a tree can feed through it, and some more.
+
+        These are its biconnected block, without the node nearest the root, and all behind that.
+        """
+        below, beyond = values.T.copy(), np.zeros_like(values.T)
+        graph = nx.Graph(self.to_networkx(np.ones(self.ends.shape[1], dtype=bool)))
+        graph.remove_edges_from(list(nx.selfloop_edges(graph)))
+        for edges in nx.biconnected_component_edges(graph):  # depth first, the farthest first
+            top = edges[0][0]
+            block = list({node for edge in edges for node in edge} - {top})
+            beyond[block] = total = below[block].sum(0)
+            below[top] += total
+        beyond[ROOT] = below[ROOT]
+        return beyond.T
+
     def heaviest_forest(self, weights: Floats) -> Mask:
         """Kruskal's spanning forest. Branches that weigh −inf stay open."""
         parts = nx.utils.UnionFind()

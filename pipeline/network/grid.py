@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Complexes, Floats, Ints, Mask, sum_at
-from pipeline.network.dataset import OWN_SHARES, TERMINAL_VARIABLES, Network, branch_ends
+from pipeline.network.dataset import OWN_SHARES, TERMINAL_VARIABLES, Network, branch_ends, optional
 from pipeline.network.graph import Graph, merged_positions
 from pipeline.settings import Limits, LoadModel
 
 # Below this voltage a state counts as having no power flow, whatever the limits allow.
 COLLAPSE_PU = 0.1
+INTERNAL_PU = 0.5, 1.5  # the band of a node inside an element
 
 
 class Terminals(NamedTuple):
@@ -37,6 +38,7 @@ class Grid:
     weights: Floats  # (scenario): shares of the time, summing to 1
     # Nodes. The demand is power + current·|V| + admittance·|V|², each (scenario, node).
     is_source: Mask
+    holds_voltage: Mask  # at |v_set|, with whatever reactive power that takes
     v_set: Complexes
     power: Complexes
     current: Complexes
@@ -54,7 +56,7 @@ class Grid:
     base_a: Floats
     rating: Floats  # inf where there is none
     terminals: Terminals
-    max_loading: float
+    max_loading: Floats
     closed: Mask
     switchable: Mask
 
@@ -85,18 +87,24 @@ class Grid:
         rating = np.stack([data["from_max_a"], data["max_a"]]) / base_a
         rating[0] = np.where(np.isnan(rating[0]), rating[1], rating[0])
         base_ohm = 1000 * data["base_kv"][ends[1]] ** 2 / base
-        v_min = np.where(np.isnan(data["v_min_pu"]), limits.v_min, data["v_min_pu"])
+        v_min, v_max = (
+            np.where(optional(network, "is_internal"), internal, _own_or(data[key], general))
+            for key, general, internal in zip(
+                ("v_min_pu", "v_max_pu"), (limits.v_min, limits.v_max), INTERNAL_PU, strict=True
+            )
+        )
         return cls(
             base_kva=base,
             weights=hours / hours.sum(),
             is_source=data["is_source"],
+            holds_voltage=optional(network, "holds_voltage") & ~data["is_source"],
             v_set=data["v_set_pu"] * np.exp(1j * np.radians(data["v_set_deg"])),
             power=(load - impedance - current - generation) / base,
             current=current / base,
             admittance=(impedance + shunt) / base,
             load_kw=hours @ np.maximum(load.real, 0) / hours.sum(),
             v_min=np.maximum(v_min, COLLAPSE_PU),
-            v_max=np.where(np.isnan(data["v_max_pu"]), limits.v_max, data["v_max_pu"]),
+            v_max=v_max,
             max_angle_deg=limits.max_angle_deg,
             ends=ends,
             impedance=(data["r_ohm"] + 1j * data["x_ohm"]) / base_ohm,
@@ -104,9 +112,9 @@ class Grid:
             shunt_closed=np.stack([data["from_shunt_kva"], data["to_shunt_kva"]]) / base,
             shunt_open=np.stack([data["from_open_kva"], data["to_open_kva"]]) / base,
             base_a=base_a,
-            rating=np.where(np.isnan(rating), np.inf, rating),
+            rating=_own_or(rating, np.inf),
             terminals=Terminals.of(network, base),
-            max_loading=limits.max_loading,
+            max_loading=_own_or(optional(network, "loading_limit"), limits.max_loading),
             closed=data["closed"],
             switchable=data["switchable"],
         )
@@ -130,6 +138,26 @@ class Grid:
         """The branches that some configuration closes."""
         return self.closed | self.switchable
 
+    @property
+    def fixed(self) -> Mask:
+        """The branches that every configuration closes."""
+        return self.closed & ~self.switchable
+
+    @cached_property
+    def meshed(self) -> Mask:
+        """The branches on *kept loops*: loops of fixed branches, or such paths between sources."""
+        return self.graph.on_loops(self.fixed)
+
+    @cached_property
+    def chords(self) -> Mask:
+        """One branch for each kept loop. Without these, a radial state is a tree."""
+        return self.meshed & ~self.graph.heaviest_forest(np.where(self.meshed, 0.0, -np.inf))
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the loads alone set the currents of a radial state."""
+        return not (self.meshed.any() or self.holds_voltage.any())
+
     @cached_property
     def max_series_current(self) -> Floats:
         """What the ratings allow through each impedance. They apply beyond the shunts."""
@@ -137,7 +165,8 @@ class Grid:
         at_end = self.max_loading * self.rating + charging
         most = np.minimum(at_end[0] * abs(self.ratio), at_end[1])
         branch, share, admittance, rating = self.terminals
-        room = self.max_loading * rating + abs(admittance) * self.v_max[self.ends[1, branch]]
+        room = self.max_loading[branch] * rating
+        room += abs(admittance) * self.v_max[self.ends[1, branch]]
         np.minimum.at(most, branch, room / abs(share))
         return most
 
@@ -152,6 +181,22 @@ class Grid:
         shunts = np.maximum(abs(self.shunt_closed), abs(self.shunt_open)).ravel()
         admittance = abs(self.admittance) + sum_at(self.ends.ravel(), shunts, len(self.v_max))
         return abs(self.power) / self.v_min + abs(self.current) + admittance * self.v_max
+
+    @cached_property
+    def most_passing(self) -> Floats:
+        """A bound on the current that kept loops and held voltages add at each node.
+
+        It is all that ratings and Ohm's law allow through the impedances there. Nodes that ideal
+        switches join count as one.
+        """
+        is_ideal, is_driven = self.impedance == 0, self.holds_voltage.copy()
+        is_driven[self.ends[:, self.meshed]] = True
+        busbar = Graph(len(is_driven), self.ends).components(self.usable & is_ideal)
+        tail, head = self.v_max[self.ends]
+        by_ohm = (tail / abs(self.ratio) + head) / np.where(is_ideal, np.inf, abs(self.impedance))
+        most = np.minimum(by_ohm, self.max_series_current) * self.usable
+        at_nodes = sum_at(self.ends.ravel(), np.tile(most, 2), len(is_driven))
+        return at_nodes * np.isin(busbar, busbar[is_driven])
 
     @cached_property
     def max_gain(self) -> float:
@@ -169,3 +214,7 @@ class Grid:
     def node_shunts(self, closed: Mask) -> Complexes:
         """The same shunts, summed at their nodes."""
         return sum_at(self.ends.ravel(), self.shunts(closed).ravel(), len(self.is_source))
+
+
+def _own_or(own: Floats, general: float) -> Floats:
+    return np.where(np.isnan(own), general, own)

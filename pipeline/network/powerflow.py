@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pipeline.arrays import Complexes, Floats, Mask
+from pipeline.arrays import Complexes, Floats, Mask, sum_at
+from pipeline.network.graph import merged_positions
 from pipeline.network.grid import COLLAPSE_PU, Grid
 from pipeline.network.newton import newton
 
@@ -40,6 +41,14 @@ class Flow:
         """The current into each branch at its two ends: (scenario, 2, branch)."""
         through = np.stack([self.series / self.grid.ratio.conj(), -self.series], axis=1)
         return through + self.grid.shunts(self.closed).conj() * self.voltage[:, self.grid.ends]
+
+    @cached_property
+    def holding_kvar(self) -> Floats:
+        """The reactive power generated at each node beyond its own, to hold its voltage."""
+        grid, size = self.grid, self.magnitude
+        leaving = sum_at(grid.ends.ravel(), self.terminal.reshape(len(size), -1), len(self.fed))
+        demand = grid.power + (grid.current + grid.admittance * size) * size
+        return grid.base_kva * (demand + self.voltage * leaving.conj()).imag * self.fed
 
     @cached_property
     def branch_loss_kw(self) -> Floats:
@@ -84,7 +93,7 @@ def power_flow(grid: Grid, closed: Mask) -> Flow | None:
     """Solve Kirchhoff's laws for node voltages and branch currents; None if the voltage collapses.
 
     Currents are unknowns of their own, so a branch may have no impedance. Where the plain
-    iteration does not converge, Newton's method decides.
+    iteration does not converge, or a node holds its voltage, Newton's method decides.
     """
     fed = grid.fed(closed)
     live = np.flatnonzero(closed & fed[grid.ends[0]])
@@ -112,18 +121,28 @@ def power_flow(grid: Grid, closed: Mask) -> Flow | None:
         voltage[:, free], series[:, live] = np.hsplit(solution, [len(free)])
         return voltage, series
 
-    if flow := settle(grid, closed, fed, respond):
+    holds = grid.holds_voltage & fed
+    if not holds.any() and (flow := settle(grid, closed, fed, respond)):
         return flow
     admittance = grid.admittance + grid.node_shunts(closed)
     demands = np.stack([grid.power, grid.current, admittance], axis=1)[..., free]
     voltage, series = respond(np.zeros_like(grid.power))
+    set_points = np.where(_leading(grid, closed, holds), abs(grid.v_set), np.nan)[free]
     for scenario, demand in enumerate(demands):
-        if (solution := newton(laws, driving[0], demand)) is None:
+        if (solution := newton(laws, driving[0], demand, set_points)) is None:
             return None
         voltage[scenario, free], series[scenario, live] = np.split(solution, [len(free)])
     magnitude = abs(voltage[:, fed])
     is_sound = COLLAPSE_PU <= magnitude.min() <= magnitude.max() <= 1 / COLLAPSE_PU
-    return Flow(grid, closed, voltage, series) if is_sound else None
+    is_held = np.allclose(abs(voltage[:, holds]), abs(grid.v_set[holds]), 0, LIMIT_TOLERANCE)
+    return Flow(grid, closed, voltage, series) if is_sound and is_held else None
+
+
+def _leading(grid: Grid, closed: Mask, holds: Mask) -> Mask:
+    """Of the nodes that ideal switches join, one holds the voltage: a source, or else the first."""
+    busbar = grid.graph.components(closed & (grid.impedance == 0))[merged_positions(grid.is_source)]
+    holders = np.flatnonzero(holds & (busbar != busbar[grid.is_source][0]))
+    return np.isin(np.arange(len(holds)), holders[np.unique(busbar[holders], return_index=True)[1]])
 
 
 def settle(

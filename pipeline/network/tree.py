@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.arrays import Complexes, Ints, Mask, sum_at
+from pipeline.network.graph import merged_positions
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import Flow, power_flow, settle
 
@@ -32,11 +33,12 @@ class Tree(Forest):
 
     So do the nodes without supply, which come last, and whose branches all count as open.
     Voltages, currents and impedances are referred through the transformers to the source.
+    The chords of kept loops are closed too, but feed no entry.
     """
 
     def __init__(self, grid: Grid, closed: Mask) -> None:
         entries: list[tuple[int, int, int]] = []
-        is_closed, neighbours = closed.tolist(), grid.neighbours
+        is_closed, neighbours = (closed & ~grid.chords).tolist(), grid.neighbours
         pending = [(source, -1, -1) for source in np.flatnonzero(grid.is_source).tolist()]
         while pending:
             node, _, feeding = entry = pending.pop()
@@ -56,7 +58,8 @@ class Tree(Forest):
         self.forward = grid.ends[1, self.branch] == self.node
 
         step = np.log(grid.ratio[self.branch]) * np.where(self.forward, -1, 1)
-        self.gain = np.exp(self.above(np.where(self.has_parent, step, 0)))
+        phase = (np.angle(grid.v_set) * grid.is_source)[self.node]
+        self.gain = np.exp(self.above(np.where(self.has_parent, step, 1j * phase)))
         self.to_end_gain = np.where(self.forward, self.gain, self.gain[self.parent])
         self.impedance = self.has_parent * grid.impedance[self.branch] / abs(self.to_end_gain) ** 2
 
@@ -64,8 +67,10 @@ class Tree(Forest):
     def flow(self) -> Flow | None:
         """The AC power flow by backward-forward sweep. It is fast, but can miss a solution."""
         grid, inner = self.grid, self.has_parent
+        if not grid.is_plain:
+            return power_flow(grid, self.closed)
         held = self.above((abs(grid.v_set) * grid.is_source)[self.node])
-        to_series = (np.where(self.forward, 1, -1) / self.to_end_gain.conj())[inner]
+        to_series = self._to_series[inner]
 
         def respond(drawn: Complexes) -> tuple[Complexes, Complexes]:
             current = self.currents(drawn)
@@ -78,7 +83,7 @@ class Tree(Forest):
 
     def settled(self) -> "Tree":
         """Itself, with a `flow` that is None only where the state has none."""
-        if self.flow is None:
+        if self.flow is None and self.grid.is_plain:
             self.flow = power_flow(self.grid, self.closed)
         return self
 
@@ -92,23 +97,33 @@ class Tree(Forest):
         grid = self.grid
         nominal = np.broadcast_to(self.gain[self.position], grid.power.shape)
         voltage = np.where(self.fed, self.flow.voltage, nominal) if self.flow else nominal
+        if self.flow and not grid.is_plain:
+            current = self.flow.series[:, self.branch] / self._to_series * self.has_parent
+            return voltage[:, self.node] / self.gain, current
         admittance = grid.admittance + grid.node_shunts(self.closed)
         demand = grid.power + (grid.current + admittance * abs(voltage)) * abs(voltage)
         return voltage[:, self.node] / self.gain, self.currents((demand / voltage).conj())
 
     @cached_property
     def feeder(self) -> Ints:
-        """The first entry of the feeder that holds each entry; 0 at the sources."""
-        is_head = self.has_parent & ~self.has_parent[self.parent]
-        return self.above(np.where(is_head, np.arange(len(is_head)), 0))
+        """A label for each node's feeder: what stays together without the sources, which have 0."""
+        grid = self.grid
+        labels = grid.graph.components(self.closed & ~grid.is_source[grid.ends].any(0))
+        return labels[merged_positions(grid.is_source)]
 
     def violated_feeders(self) -> Ints:
         """The feeders that break a limit at one of their nodes or closed branches."""
         if self.flow is None:
             return np.array([], dtype=int)
         excess = self.flow.excess
-        broken = (excess["v_min"] + excess["v_max"])[self.node] + excess["max_loading"][self.branch]
-        return np.unique(self.feeder[self.has_parent & (broken > 0)])
+        broken = excess["v_min"] + excess["v_max"] > 0
+        broken[self.grid.ends[:, self.closed & (excess["max_loading"] > 0)]] = True
+        return np.unique(self.feeder[broken & ~self.grid.is_source])
+
+    @property
+    def _to_series(self) -> Complexes:
+        """From the current into each entry to that in its branch's impedance."""
+        return np.where(self.forward, 1, -1) / self.to_end_gain.conj()
 
 
 def subtree_stops(parents: list[int]) -> Ints:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.arrays import Floats
+from pipeline.network.dataset import optional
 from pipeline.report.feeders import Supply
 from pipeline.report.layout import positions
 from pipeline.study.result import Result, grid_of
@@ -45,10 +46,11 @@ def drawing_data(result: Result) -> dict[str, Any]:
             "id": result.branch.values.tolist(),
             "from": grid.ends[0].tolist(),
             "to": grid.ends[1].tolist(),
+            "maxLoading": _listed(np.minimum(grid.max_loading, 1e9), 4),
+            "isKept": optional(result, "kept").astype(int).tolist(),
             "isOut": np.isin(result.branch, result.attrs.get("outage") or []).astype(int).tolist(),
         },
         "states": states,
-        "maxLoading": min(grid.max_loading, 1e9),
         "history": {
             key: _listed(worst(result, f"event_{name}", "event"), 4)
             for key, name in (("t", "seconds"), ("best", "objective_kw"), ("bound", "bound_kw"))

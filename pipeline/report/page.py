@@ -71,5 +71,4 @@ def _most_loaded(result: Result) -> dict[str, Any]:
 
 def _steps(result: Result, plan: pd.DataFrame) -> list[dict[str, Any]]:
     index = result.indexes["branch"].get_indexer(plan["branch"])
-    ends = {end: result[end].values[index] for end in ("from_node", "to_node")}
-    return plan.assign(index=index, **ends).to_dict("records")
+    return plan.assign(index=index).to_dict("records")

@@ -22,7 +22,7 @@ BRANCH_COLUMNS = [
     "initial_branch_loss_kw",
     "branch_loss_kw",
 ]
-ID_COLUMNS = ("scenario", "node", "branch", "from_node", "to_node", "briefly_unsupplied")
+ID_COLUMNS = ("scenario", "node", "branch", "from_node", "to_node", "briefly_unsupplied", "switch")
 # What a spreadsheet would calculate. A plain signed number is harmless, and stays as it is.
 FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 

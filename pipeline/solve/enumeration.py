@@ -26,7 +26,7 @@ class Enumeration:
     def fits(self, seconds: float) -> bool:
         """Whether all states can be checked in this time. It counts no further than that."""
         grid = self.problem.grid
-        if grid.usable.sum() - grid.graph.size >= MOST_LOOPS:
+        if (grid.usable & ~grid.chords).sum() - grid.graph.size >= MOST_LOOPS:
             return False
         most = int(min(seconds, 3600) / self._seconds_each)
         self._count += sum(1 for _ in islice(self._uncounted, max(most + 1 - self._count, 0)))
@@ -34,12 +34,11 @@ class Enumeration:
 
     def run(self) -> None:
         standing, grid = self.standing, self.problem.grid
-        fixed = grid.closed & ~grid.switchable
         for closed in switch_settings(self.problem):
             if standing.clock.expired:
                 standing.drop_doubted_bounds()
                 return
-            tree = Tree(grid, fixed | _mask(closed, len(fixed)))
+            tree = Tree(grid, grid.fixed | _mask(closed, len(grid.closed)))
             if not self.problem.rule_violation(tree) and self._could_win(tree):
                 standing.offer(tree.settled())
         standing.close_by_enumeration()
@@ -94,7 +93,7 @@ def _spanning_trees(problem: Problem) -> Iterator[Bits]:
 def _subtrees(problem: Problem) -> Iterator[Bits]:
     """Grow from the sources by blocks, the parts that no switch divides."""
     grid = problem.grid
-    block = grid.graph.components(grid.closed & ~grid.switchable)
+    block = grid.graph.components(grid.fixed)
     links: list[list[tuple[int, int]]] = [[] for _ in range(block.max() + 1)]
     for switch in np.flatnonzero(grid.switchable).tolist():
         tail, head = block[grid.graph.ends[:, switch]].tolist()

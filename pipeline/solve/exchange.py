@@ -36,7 +36,7 @@ def spanning_tree(problem: Problem, preference: Floats | Mask) -> Tree:
     """The radial state that closes the most preferred switches."""
     grid = problem.grid
     weights = np.where(grid.switchable, preference, np.where(grid.closed, np.inf, -np.inf))
-    return Tree(grid, grid.graph.heaviest_forest(weights))
+    return Tree(grid, grid.graph.heaviest_forest(weights) | grid.fixed)
 
 
 def rounded(problem: Problem, closed: Floats) -> Tree:
@@ -116,5 +116,5 @@ class Exchanges:
     def near_violations(self) -> Ints:
         """The exchanges that touch a feeder in which a limit is broken."""
         tree = self.tree
-        in_trouble = np.isin(tree.feeder, tree.violated_feeders())[tree.position]
+        in_trouble = np.isin(tree.feeder, tree.violated_feeders())
         return np.flatnonzero(in_trouble[tree.grid.ends[:, self.close]].any(0))

@@ -14,7 +14,7 @@ def not_radial(problem: Problem, closed: Mask) -> Rows:
     fed = graph.fed(closed)
     if not (fed.all() or problem.may_shed):
         rows.append(Rows.of([fed[graph.ends[0]] != fed[graph.ends[1]]], lower=1))
-    if loop := graph.loop(closed):
+    if loop := graph.loop(closed & ~problem.grid.chords):
         rows.append(Rows.of([np.isin(np.arange(len(closed)), loop)], upper=len(loop) - 1))
     return Rows.stack(*rows)
 
@@ -28,6 +28,6 @@ def seen(problem: Problem, tree: Tree) -> Rows:
 
     # Where every node is fed, another tree closes a branch that this one has open.
     rows = [changes(~tree.closed | problem.may_shed)]
-    feeder_at_ends = tree.feeder[tree.position[tree.grid.ends]]
+    feeder_at_ends = tree.feeder[tree.grid.ends]
     rows += [changes((feeder_at_ends == feeder).any(0)) for feeder in tree.violated_feeders()]
     return Rows.stack(*rows)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pipeline.milp.solvers import Backend
 from pipeline.milp.solvers.request import NumericError, SolverError
 from pipeline.models.base import Brief, Model, ModelType
@@ -11,7 +13,7 @@ from pipeline.network.tree import Tree
 from pipeline.radiality.arcs import Radiality
 from pipeline.solve.clock import Clock
 from pipeline.solve.enumeration import Enumeration
-from pipeline.solve.exchange import spanning_tree
+from pipeline.solve.exchange import Exchanges, spanning_tree
 from pipeline.solve.local import LocalSearch
 from pipeline.solve.proof import Effort, Proof, neighbours
 from pipeline.solve.shedding import Restoration
@@ -20,6 +22,8 @@ from pipeline.solve.standing import Progress, Standing
 # The solver has stalled once it has had these seconds, and as many as going through all states
 # would take. Under a short time limit, a share of that takes their place.
 STALL_SECONDS, STALL_SHARE = 3.0, 0.25
+LEAST_BAD_SHARE = 0.3  # of the time left
+MOST_UNDONE = 200  # exchanges tried to spare switchings
 
 
 @dataclass
@@ -61,7 +65,24 @@ class Search:
             is_open = not (standing.is_proved or clock.expired)
             if is_open and may_enumerate and enumeration.fits(clock.remaining):
                 enumeration.run()
+        _spare_switchings(standing)
         standing.record()
+        return standing
+
+    def least_bad(self, problem: Problem) -> Standing:
+        """Look for a state within limits, or else the one that breaks them least."""
+        clock, settings = self.clock, self.backend.settings
+        standing = Standing(problem, settings.mip_gap, clock, lambda _: None)
+        local = LocalSearch(problem, clock, standing.offer, settings.seed)
+        enumeration, seconds = Enumeration(standing), LEAST_BAD_SHARE * clock.remaining
+        end = clock.elapsed + seconds
+        with clock.ending_when(lambda: standing.best is not None or clock.elapsed > end):
+            start = local.improve(spanning_tree(problem, problem.grid.closed))
+            if self.may_enumerate and enumeration.fits(min(STALL_SECONDS, seconds / 2)):
+                enumeration.run()
+            else:
+                local.explore(start, seconds / 2)
+                self._prove(standing, local, None)
         return standing
 
     def _prove(self, standing: Standing, local: LocalSearch, start: Tree | None) -> None:
@@ -99,3 +120,15 @@ class Search:
         if not model.is_ac:
             standing.judge_by(model.loss_kw)
         return model
+
+
+def _spare_switchings(standing: Standing) -> None:
+    """Undo the exchanges that gain nothing."""
+    problem, before, tries = standing.problem, standing.problem.grid.closed, MOST_UNDONE
+    tree = None
+    while standing.best is not tree and (tree := standing.best) and not problem.minimises_unserved:
+        exchanges = Exchanges.of(problem, tree)
+        undoes = before[exchanges.close] & ~before[exchanges.open]
+        for move in np.flatnonzero(undoes & (exchanges.change_kw < 1e-4 * standing.scale)).tolist():
+            if standing.best is tree and (tries := tries - 1) >= 0:
+                standing.offer(exchanges.apply(move))

@@ -27,7 +27,7 @@ class Restoration(LocalSearch):
 
     def _patience(self, tree: Tree) -> float:
         grid = self.problem.grid
-        return PATIENCE * (grid.usable.sum() - grid.graph.size + 1) ** 2
+        return PATIENCE * ((grid.usable & ~grid.chords).sum() - grid.graph.size + 1) ** 2
 
     def _jump(self, tree: Tree, _: object) -> Tree:
         """Overload the grid in a new way, and shed again."""
@@ -61,7 +61,7 @@ class Restoration(LocalSearch):
             whole = self._feeding(tree, switch, self._usually_closed)
             trees = [whole]
             if not score(self.problem, whole).is_feasible:
-                trees = [self._feeding(tree, switch, grid.closed & ~grid.switchable)]
+                trees = [self._feeding(tree, switch, grid.fixed)]
                 if self.problem.max_switchings < np.inf:  # small steps may each break the cap
                     trees.append(self._shed(whole))
             tree = min(tree, *trees, key=self._rank)
@@ -96,12 +96,14 @@ def _relief(tree: Tree) -> Floats:
         drop = abs(tree.above(tree.impedance * current))
         limit, over = "v_min", drop / 2
     else:
-        magnitude, loading = flow.magnitude[:, tree.node], flow.loading[:, tree.branch]
+        magnitude, used = flow.magnitude[:, tree.node], flow.loading / grid.max_loading
+        loading = used[:, tree.branch]  # a chord counts for the branches that feed its ends
+        np.maximum.at(loading.T, tree.position[grid.ends[:, grid.chords]], used.T[grid.chords])
         limit = max(flow.excess, key=lambda name: flow.excess[name].max())
         over = {
             "v_min": grid.v_min[tree.node] - magnitude,
             "v_max": magnitude - grid.v_max[tree.node],
-            "max_loading": 1 - grid.max_loading / np.maximum(loading, 1e-9),
+            "max_loading": 1 - 1 / np.maximum(loading, 1e-9),
         }[limit]
     over = np.where(tree.has_parent, over, 0)
     scenario, worst = np.unravel_index(over.argmax(), over.shape)

@@ -11,6 +11,7 @@ from pipeline.solve.clock import Clock
 from pipeline.solve.exchange import Score, score
 
 ABSOLUTE_GAP_KW = 1e-6  # closes the gap where the objective is zero, or none is allowed
+EQUAL = 1e-9  # objectives tie within this share, or these kW
 SOLVER_TOLERANCE = 1e-5  # a bound may pass an objective by this share, or by these kW
 HISTORY_STEP = 0.01  # of the time so far: how often a moving bound is recorded
 
@@ -55,14 +56,21 @@ class Standing:
             return
         loss_kw = self._loss_kw(tree) if self._loss_kw else tree.flow.loss_kw
         objective = self.problem.objective(tree, loss_kw)
-        # Among equals, a node without load is better fed than dark.
-        feeds_more = self.best is not None and tree.fed.sum() > self.best.fed.sum()
-        if objective < self.objective + (1 if feeds_more else -1) * ABSOLUTE_GAP_KW / 100:
+        wins_a_tie = self.best is not None and self._tie_rank(tree) < self._tie_rank(self.best)
+        if (
+            np.isfinite(objective)
+            and objective + (-1 if wins_a_tie else 1) * EQUAL * (1 + abs(objective))
+            < self.objective
+        ):
             self.best, self.objective = tree, objective
             self.first_answer_seconds = self.first_answer_seconds or self.clock.elapsed
             self.check(self.bound)
             self.bound = min(self.bound, objective)
             self.record()
+
+    def _tie_rank(self, tree: Tree) -> tuple[int, int]:
+        """A node without load is better fed than dark; after that, the fewest switchings win."""
+        return -tree.fed.sum(), self.problem.switchings(tree)
 
     def check(self, bound: float) -> None:
         """Note a contradiction, if this bound on all states lies above the best one."""

@@ -8,9 +8,10 @@ from signal import SIGINT
 from pipeline.errors import PipelineError
 from pipeline.milp.solvers import Backend
 from pipeline.models.problem import Problem
-from pipeline.network.checks import check_network, check_structure
+from pipeline.network.checks import check_network, check_structure, listing
 from pipeline.network.dataset import Network
 from pipeline.network.grid import Grid
+from pipeline.network.tree import Tree
 from pipeline.radiality.arcs import Radiality
 from pipeline.readers.scenarios import with_scenarios
 from pipeline.solve.clock import Clock
@@ -21,7 +22,10 @@ from pipeline.study import options
 from pipeline.study.answer import Answer
 from pipeline.study.locks import Ids, lock
 from pipeline.study.outage import restore, take_out
+from pipeline.study.reach import on_whole, within_reach
 from pipeline.study.result import Result, result_of
+from pipeline.study.substations import check_kept_loops, keeping, kept_branches
+from pipeline.study.widening import widened
 
 
 def reconfigure(
@@ -32,6 +36,7 @@ def reconfigure(
     load_model: options.Choice = "constant_power",
     solver: options.Choice = "auto",
     limits: Mapping[str, float] | None = None,
+    substations: str = "keep",
     reduce: bool = True,
     enumerate_states: bool = True,
     max_switchings: int | None = None,
@@ -53,9 +58,19 @@ def reconfigure(
     loads, allowed = options.load_model_of(load_model), options.limits_of(limits)
     settings, budget = options.solver_of(solver), options.budget_of(max_switchings, switching_cost)
     formulation, model_type = options.radiality_of(radiality), options.model_of(model)
-    network, out = _prepared(network, locked, outage, scenarios)
-    if model != "distflow" and (out or "hours" in network):
-        raise PipelineError(f"model={model} takes no outage and no scenarios. Use model=distflow.")
+    keeps = options.keeps_substations(substations)
+    intact = _prepared(network, locked, scenarios, keeps)
+    kept = kept_branches(intact) & keeps
+    network, out = take_out(intact, outage)
+    intact, network = keeping(intact, kept), keeping(network, kept)
+
+    def problem_of(network: Network) -> Problem:
+        return Problem(within_reach(Grid.of(network, loads, allowed)), *budget)
+
+    problem = problem_of(network)
+    check_kept_loops(network, problem.grid)
+    if model != "distflow":
+        _check_plain(model, network, problem.grid, out)
 
     with ExitStack() as stack:
         clock = Clock(settings.time_limit, stop or stack.enter_context(listening([SIGINT])))
@@ -63,29 +78,51 @@ def reconfigure(
         search = Search(
             model_type, formulation, reduce, enumerate_states, backend, clock, on_progress
         )
-        problem = Problem(Grid.of(network, loads, allowed), *budget)
-        answer = restore(problem, search) if out else Answer.of([search.solve(problem)])
+        start = None
+        if allowed.widen:  # by the intact grid, so that an outage still sheds load
+            least_bad = search.least_bad(problem_of(intact))
+            network = widened(network, least_bad)
+            problem = problem_of(network)
+            start = least_bad.leader and Tree(problem.grid, least_bad.leader.closed).settled()
+        answer = restore(problem, search) if out else Answer.of([search.solve(problem, 1.0, start)])
 
     what_ran = {
         "radiality": getattr(formulation, "__name__", "custom"),
         "model": model,
         "load_model": loads.name,
         "outage": out,
+        "substations": substations,
     }
+    answer = on_whole(Grid.of(network), answer)
     result = result_of(network, loads, allowed, what_ran, answer, search)
     result.attrs["bound_is_ac"] &= not switching_cost  # a price is no loss
     return result
 
 
 def _prepared(
-    network: Network, locked: Ids, outage: Ids, scenarios: str | PathLike[str] | None
-) -> tuple[Network, list[str]]:
-    """The checked network as the tasks change it, and the ids of the branches taken out."""
+    network: Network, locked: Ids, scenarios: str | PathLike[str] | None, may_keep_loops: bool
+) -> Network:
     if not isinstance(network, Network):
         raise PipelineError("reconfigure takes a network. Make one with read_network(source).")
     check_network(network)
     network = lock(network, locked)
-    check_structure(network)
-    if scenarios is not None:
-        network = with_scenarios(network, scenarios)
-    return take_out(network, outage)
+    check_structure(network, may_keep_loops)
+    return network if scenarios is None else with_scenarios(network, scenarios)
+
+
+def _check_plain(model: str, network: Network, grid: Grid, out: list[str]) -> None:
+    """The paper's models are for one load level on a tree."""
+    if out or "hours" in network:
+        raise PipelineError(f"model={model} takes no outage and no scenarios. Use model=distflow.")
+    if grid.holds_voltage.any():
+        nodes = listing(network.node.values[grid.holds_voltage])
+        raise PipelineError(
+            f"model={model} takes no generator that holds its voltage (node {nodes}). "
+            "Use model=distflow."
+        )
+    if grid.meshed.any():
+        raise PipelineError(
+            f"model={model} takes no loop that stays closed (branches "
+            f"{listing(network.branch.values[grid.meshed])}). Use model=distflow, or "
+            "substations=free if the loop has a switch."
+        )

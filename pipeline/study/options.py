@@ -66,7 +66,14 @@ def limits_of(given: Mapping[str, float] | None) -> Limits:
     require_number("limits.v_min", limits.v_min, 0, limits.v_max)
     require_number("limits.max_loading", limits.max_loading, 1e-6, float("inf"))
     require_number("limits.max_angle_deg", limits.max_angle_deg, 0, 90)
+    if limits.widen not in (True, False):
+        raise PipelineError(f"limits.widen is {limits.widen!r}; it must be true or false.")
     return limits
+
+
+def keeps_substations(choice: str) -> bool:
+    _one_of("substations", choice, ("keep", "free"))
+    return choice == "keep"
 
 
 def budget_of(max_switchings: int | None, switching_cost: float) -> tuple[float, float]:

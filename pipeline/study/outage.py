@@ -4,10 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.arrays import Mask
 from pipeline.models.problem import UNSERVED_TOLERANCE_KW, Problem
 from pipeline.network.dataset import Network
-from pipeline.network.grid import Grid
 from pipeline.solve.search import Search
 from pipeline.solve.standing import Standing
 from pipeline.study.answer import Answer
@@ -26,16 +24,8 @@ def take_out(network: Network, ids: Ids) -> tuple[Network, list[str]]:
 
 
 def restore(problem: Problem, search: Search) -> Answer:
-    grid = problem.grid
-    lost = ~grid.fed(grid.usable)
-    most_load, *later = stages = _stages(replace(problem, grid=_without(grid, lost)), search)
-    answer, tree = Answer.of(stages), stages[-1].leader
-    if tree is None:
-        return answer
-    # Nobody operates a switch between two dark nodes.
-    closed = np.where((lost | ~tree.fed)[grid.ends].all(0), grid.closed, tree.closed)
-    least = max(most_load.bound, 0) + float(grid.load_kw[lost].sum())
-    return answer._replace(closed=closed, unserved_bound_kw=least if later else None)
+    most_load, *later = stages = _stages(problem, search)
+    return Answer.of(stages)._replace(unserved_bound_kw=max(most_load.bound, 0) if later else None)
 
 
 def _stages(problem: Problem, search: Search) -> list[Standing]:
@@ -53,16 +43,3 @@ def _stages(problem: Problem, search: Search) -> list[Standing]:
         fuller = last.fullest
         start = fuller if fuller and problem.unserved_kw(fuller) < cap else None
     return stages
-
-
-def _without(grid: Grid, lost: Mask) -> Grid:
-    """Lost nodes become sources without branches, which take no part in anything."""
-    kept = ~lost[grid.ends].any(0)
-    return replace(
-        grid,
-        is_source=grid.is_source | lost,
-        v_set=np.where(lost, np.clip(1, grid.v_min, grid.v_max), grid.v_set),
-        closed=grid.closed & kept,
-        switchable=grid.switchable & kept,
-        shunt_open=grid.shunt_open * ~lost[grid.ends],
-    )

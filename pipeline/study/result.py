@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from pipeline.arrays import Mask
-from pipeline.network.dataset import Network
+from pipeline.network.dataset import Network, optional
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import Flow, power_flow
 from pipeline.settings import Limits, LoadModel
 from pipeline.solve.search import Search
 from pipeline.solve.standing import Progress
 from pipeline.study.answer import Answer
+from pipeline.study.notes import on_the_answer, on_the_search
 
 FORMAT_VERSION = 1
 ANSWER_KEYS = (
@@ -45,13 +46,8 @@ def result_of(
     solved, built = clock.elapsed, effort.pop("build_seconds")
     result = describe(network, loads, limits, answer.closed, answer.is_found)
     notes = [*network.attrs.get("notes", []), *search.backend.notes]
-    if answer.status == "infeasible" and (model := what_ran["model"]) != "distflow":
-        notes.append(f"model={model} also keeps voltage angles within limits.max_angle_deg.")
-    elif answer.status == "infeasible" and not standing.is_ac:
-        notes.append("The proof takes constant-current loads to first order in the voltage.")
-    has_cause = answer.proof or clock.expired or any(stage.failure for stage in answer.stages)
-    if search.backend.settings.options and not has_cause:
-        notes.append("A limit or a cutoff in solver.options can end the search unproved.")
+    notes += on_the_search(what_ran["model"], limits, answer, search)
+    notes += result.attrs.pop("notes", [])
     result.attrs = {
         "format_version": FORMAT_VERSION,
         "case": network.attrs["name"],
@@ -112,10 +108,14 @@ def describe(
         "initial_loss_kw": initial and initial.loss_kw,
         **(_answer(network, flow, limits) if flow else dict.fromkeys(ANSWER_KEYS)),
         "violations": violations(network, shown) if shown else [],
+        "widened_limits": network.attrs.get("widened_limits", []),
+        "kept_branches": network.branch.values[optional(network, "kept")].tolist(),
+        "kept_loops": int(grid.chords.sum()),
         "initial_energy_loss_mwh": hours and initial and initial.loss_kw * hours / 1000,
         "energy_loss_mwh": hours and flow and flow.loss_kw * hours / 1000,
         "limits": asdict(limits),
         "load_shares": {key: value for key, value in asdict(loads).items() if key != "name"},
+        "notes": on_the_answer(network, initial, flow) if flow else [],
     }
     return result.assign(closed=("branch", closed), **_states(network, flow)) if flow else result
 
@@ -138,7 +138,7 @@ def violations(network: Network, flow: Flow) -> list[dict[str, Any]]:
     kinds = {
         "v_min": ("node", flow.magnitude.min(0), grid.v_min),
         "v_max": ("node", flow.magnitude.max(0), grid.v_max),
-        "max_loading": ("branch", flow.loading.max(0), np.full(len(grid.closed), grid.max_loading)),
+        "max_loading": ("branch", flow.loading.max(0), grid.max_loading),
     }
     found = [
         {
@@ -158,7 +158,7 @@ def _checked(flow: Flow | None) -> Flow:
     if flow is None:
         raise RuntimeError("the answer has no power flow")
     grid = flow.grid
-    live = flow.closed & flow.fed[grid.ends[0]]
+    live = flow.closed & ~grid.chords & flow.fed[grid.ends[0]]
     if live.sum() != (flow.fed & ~grid.is_source).sum():
         raise RuntimeError("the answer is not radial")
     return flow
@@ -166,6 +166,7 @@ def _checked(flow: Flow | None) -> Flow:
 
 def _answer(network: Network, flow: Flow, limits: Limits) -> dict[str, Any]:
     closed, before, branches = flow.closed, flow.grid.closed, network.branch.values
+    is_real = flow.fed & ~optional(network, "is_internal")
     constant_power = power_flow(Grid.of(network, LoadModel(), limits), closed)
     return {
         "open_branches": branches[~closed].tolist(),
@@ -174,8 +175,8 @@ def _answer(network: Network, flow: Flow, limits: Limits) -> dict[str, Any]:
         "switchings": int((closed != before).sum()),
         "loss_kw": flow.loss_kw,
         "constant_power_loss_kw": constant_power and constant_power.loss_kw,
-        "min_voltage_pu": float(flow.magnitude[:, flow.fed].min()),
-        "max_voltage_pu": float(flow.magnitude.max()),
+        "min_voltage_pu": float(flow.magnitude[:, is_real].min()),
+        "max_voltage_pu": float(flow.magnitude[:, is_real].max()),
         "max_loading": float(flow.loading.max()) if flow.grid.is_rated.any() else None,
         "unsupplied_nodes": network.node.values[~flow.fed].tolist(),
         "unserved_kw": _unserved_kw(flow),
@@ -195,6 +196,9 @@ def _states(network: Network, flow: Flow, prefix: str = "") -> dict[str, Any]:
         "loading": ("branch", np.where(grid.is_rated, flow.loading, np.nan)),
         "branch_loss_kw": ("branch", flow.branch_loss_kw),
     }
+    if grid.holds_voltage.any():
+        kvar = np.where(grid.holds_voltage, flow.holding_kvar, np.nan)
+        columns["holding_kvar"] = ("node", kvar)
     states = {
         prefix + name: (("scenario", dim), values) if "hours" in network else (dim, values[0])
         for name, (dim, values) in columns.items()

@@ -16,6 +16,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats, Mask
 from pipeline.errors import PipelineError
+from pipeline.network.dataset import optional
 from pipeline.network.graph import Graph, merged_positions
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import Flow, power_flow
@@ -30,6 +31,7 @@ COLUMNS = (
     "max_loading",
     "violations",
     "briefly_unsupplied",
+    "switch",
 )
 # The search may solve this many states beyond one an operation: every state of six pairs.
 MAX_SPARE_FLOWS = 2_000
@@ -64,12 +66,24 @@ def switching_plan(result: Result) -> pd.DataFrame:
             check.max_loading,
             " ".join(check.violations),
             ", ".join(result.node.values[list(check.cut_off)]),
+            switch_name(result, planner.switches[switch], closes=state[switch]),
         )
         for number, (switch, state, check) in enumerate(steps, 1)
     ]
     plan = pd.DataFrame(rows, columns=COLUMNS)
     plan.attrs["cut_short"] = planner.cut_short
     return plan
+
+
+def switch_name(result: Result, branch: int, closes: bool) -> str:
+    """What to operate, in the names of the user's file."""
+    if physical := optional(result, "closes_at" if closes else "opens_at")[branch]:
+        return str(physical)
+    ids = [result[end].values[branch] for end in ("from_node", "to_node")]
+    names = optional(result, "node_name")[result.indexes["node"].get_indexer(ids)]
+    tail, head = (name or node for name, node in zip(names, ids, strict=True))
+    name = optional(result, "branch_name")[branch] or result.branch.values[branch]
+    return f"{name} between {tail} and {head}"
 
 
 @dataclass(frozen=True)
@@ -272,7 +286,8 @@ def _without_load(grid: Grid) -> Grid | None:
     if not (np.angle(grid.ratio).any() or np.ptp(np.angle(grid.v_set[grid.is_source]))):
         return None
     drawn = ("power", "current", "admittance", "shunt_closed", "shunt_open")
-    return replace(grid, **{name: 0 * getattr(grid, name) for name in drawn})
+    nothing = {name: np.zeros_like(getattr(grid, name)) for name in (*drawn, "holds_voltage")}
+    return replace(grid, **nothing)
 
 
 def _flipped(state: State, switch: int) -> State:

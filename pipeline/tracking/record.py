@@ -22,7 +22,11 @@ RECORD_FILE = "run.json"
 # Keys that have no bearing on the answer or on its timing.
 HOUSEKEEPING = ("report", "tracking", "resume", "jobs")
 # Keys that the first release lacks. At these values they are left out, so that its runs match.
-LATER_DEFAULTS = {"enumerate_states": True}
+LATER_DEFAULTS = {
+    "substations": "keep",
+    "limits.widen": False,
+    "enumerate_states": True,
+}
 LIBRARIES = [
     "reconfiguration-pipeline",
     "linopy",

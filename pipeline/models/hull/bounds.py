@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Floats, Mask, parts
+from pipeline.arrays import Floats, Mask, parts, sum_at
 from pipeline.models.hull.chains import Chains
 from pipeline.models.hull.pieces import Circuit
+from pipeline.network.grid import Grid
 
 # Steps of the path search at each junction; past them the looser bound over walks stands in.
 MAX_PATH_STEPS = 400
@@ -28,37 +29,57 @@ class Bounds:
         return Bounds(self.v_low - v_margin, self.v_high + v_margin, low, high)
 
 
-def max_squared_currents(circuit: Circuit) -> Floats:
-    """No branch carries more than its rating, or than the nodes beyond it can draw."""
-    grid, entries = circuit.grid, circuit.entries
+def max_squared_currents(chains: Chains, circuit: Circuit) -> Floats:
+    """No branch carries more than its rating, or than the nodes beyond it can draw.
+
+    `circuit` holds every piece in every scenario, scenario by scenario.
+    """
+    grid, entries, through = circuit.grid, circuit.entries, chains.through
+    scenarios, whole_grid = len(grid.weights), _most_current(grid)
+    most = (grid.most_drawn + grid.most_passing)[circuit.scenarios[entries.owner], entries.node]
+    beyond = _beyond(chains, entries.total(most * entries.loaded).reshape(scenarios, -1))
     drawn = abs(circuit.power) / grid.v_min[entries.node]
     drawn += abs(circuit.admittance) * grid.v_max[entries.node]
-    whole_grid = grid.most_drawn[:, ~grid.is_source].sum(1)[circuit.scenarios]
-    drawn[entries.tip] += circuit.has_outlet * whole_grid
-    current = grid.max_gain * np.minimum(entries.below(drawn), whole_grid[entries.owner])
-    return np.minimum(circuit.max_squared_current, current**2)
+    tip = entries.tip.reshape(scenarios, -1)[:, through]
+    drawn[tip] += np.where(chains.is_meshed, whole_grid[:, None], beyond)
+    current = np.minimum(entries.below(drawn), whole_grid[circuit.scenarios[entries.owner]])
+    return np.minimum(circuit.max_squared_current, (grid.max_gain * current) ** 2)
+
+
+def _most_current(grid: Grid) -> Floats:
+    """By scenario, what no current exceeds, but for the transformers' gain."""
+    return grid.most_drawn[:, ~grid.is_source].sum(1) + grid.most_passing.sum()
+
+
+def _beyond(chains: Chains, values: Floats) -> Floats:
+    """The most that the pieces beyond each outlet can add up to, if that is above zero.
+
+    There lies at most one piece at each home or end of a chain.
+    """
+    homes = len(chains.nodes)
+    place = np.where(chains.chain < 0, chains.junction, homes + 2 * chains.chain + chains.side)
+    junction = np.r_[:homes, chains.ends.T.ravel()]  # of each place
+    most = np.zeros((*values.shape[:-1], len(junction)))
+    np.maximum.at(most.T, place, values.T)
+    beyond = chains.graph.sums_beyond(sum_at(chains.vertex[junction], most, chains.graph.size))
+    return beyond[..., chains.vertex[chains.outlet[chains.through]]]
 
 
 def derive_bounds(chains: Chains, circuit: Circuit) -> tuple[Bounds, list["Steps"]]:
-    """`circuit` holds every piece in every scenario, scenario by scenario."""
+    """`circuit` is as for `max_squared_currents`."""
     grid, entries, through = circuit.grid, circuit.entries, chains.through
-    scenarios, squared = len(grid.weights), max_squared_currents(circuit)
+    scenarios, squared = len(grid.weights), max_squared_currents(chains, circuit)
 
     # The least P and Q that each entry can take. Of the losses, only a negative x gives any back.
     extremes = [parts(v[entries.node] ** 2 * circuit.admittance) for v in (grid.v_min, grid.v_max)]
     given_back = np.minimum(parts(circuit.impedance), 0) * squared
     least = parts(circuit.power) + np.minimum(*extremes) + given_back
+    held = entries.loaded * (grid.holds_voltage * abs(grid.v_set))[entries.node]
+    least[1] -= held * grid.max_gain * _most_current(grid)[circuit.scenarios[entries.owner]]
     least_piece = entries.total(least).reshape(2, scenarios, -1)
 
-    # Beyond an outlet lies its home, and at most one piece at each other home or end of a chain.
-    homes = len(chains.nodes)
-    place = np.where(chains.chain < 0, chains.junction, homes + 2 * chains.chain + chains.side)
-    can_lie_beyond = ~chains.is_source[chains.junction]
-    supply = np.zeros((2, scenarios, place.max() + 1))
-    np.minimum.at(supply.T, place[can_lie_beyond], least_piece.T[can_lie_beyond])
-    surely = np.maximum(least_piece, 0)
-    flow_low = supply.sum(-1, keepdims=True) + surely[..., chains.outlet[through]]
-
+    supply, surely = _beyond(chains, -least_piece), np.maximum(least_piece, 0)
+    flow_low = surely[..., chains.outlet[through]] - supply
     tip = entries.tip.reshape(scenarios, -1)[:, through]
 
     # A through piece drops at least the voltage that its least flows cause. A negative reactance
@@ -70,7 +91,7 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> tuple[Bounds, list["Steps
     gain = np.exp(entries.above(np.log(circuit.gain)))
     along = (gain * entries.above(np.stack([drop, 2 * r, 2 * np.maximum(x, 0)]) / gain))[:, tip]
     drop, adds = along[0], surely[..., through] + surely[..., chains.outlet[through]]
-    only_draws = np.equal(supply.min(-1), 0)
+    only_draws = supply == 0
     by_part = (values.swapaxes(0, 1) for values in (along[1:], adds, surely, only_draws))
     steps = list(map(Steps, gain[tip], drop, *by_part))
     v_high = np.array([each.highest_voltages(chains) for each in steps])
@@ -79,8 +100,10 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> tuple[Bounds, list["Steps
     # The power at an outlet is at most its voltage times its current.
     limit = grid.v_max[chains.outlet_node]
     arriving = np.clip(gain[tip] * v_high[:, chains.junction[through]] - drop, 0, limit**2)
+    arriving = np.where(chains.is_meshed, limit**2, arriving)
     apparent = np.sqrt(arriving) * (np.sqrt(squared[tip]) + abs(chains.outlet_shunt) * limit)
-    flow_low, flow_high = np.maximum(flow_low, -apparent), np.broadcast_to(apparent, flow_low.shape)
+    flow_low = np.where(chains.is_meshed, -apparent, np.maximum(flow_low, -apparent))
+    flow_high = np.broadcast_to(apparent, flow_low.shape)
     return Bounds(v_low[None], np.maximum(v_high, v_low)[None], flow_low, flow_high), steps
 
 
@@ -94,7 +117,7 @@ class Steps:
     per_power: Floats
     adds: Floats  # the load that the piece and its outlet surely put on the steps before it
     surely: Floats  # the same of any piece alone
-    only_draws: Mask  # whether no piece can give power back
+    only_draws: Mask  # whether no piece beyond can give power back
 
     def highest_voltages(self, chains: Chains) -> Floats:
         """Generation lifts the voltage only at the end of a path, until loads have used it up.
@@ -118,7 +141,7 @@ class Steps:
             pending: list[tuple] = [((junction,), 1.0, 0.0, 0.0)]
             for path, scale, dropped, load in pending:
                 here, budget = path[-1], budget - 1
-                if chains.is_source[here] or load >= enough or budget < 0:
+                if chains.is_anchor[here] or load >= enough or budget < 0:
                     best = max(
                         best, scale * (loaded if load >= enough else unloaded)[here] - dropped
                     )
@@ -138,10 +161,10 @@ class Steps:
         return np.minimum(unloaded, [over_paths(junction) for junction in range(len(unloaded))])
 
     def _over_walks(self, chains: Chains, load: float) -> Floats:
-        """Bellman-Ford: the highest |V|² over all walks from a source, which include all paths."""
+        """Bellman-Ford: the highest |V|² over all walks from an anchor, which include all paths."""
         root, outlet = chains.junction[chains.through], chains.outlet[chains.through]
         cap = _held_or(chains, chains.grid.v_max)
-        v = np.where(chains.is_source, cap, -np.inf)
+        v = np.where(chains.is_anchor, cap, -np.inf)
         for _ in chains.nodes:
             reached = v.copy()
             drop = self.drop + self.per_power[0] * load
@@ -154,5 +177,5 @@ class Steps:
 
 
 def _held_or(chains: Chains, limit: Floats) -> Floats:
-    """Each junction's limit on |V|², or its set point at a source."""
-    return np.where(chains.grid.is_source, abs(chains.grid.v_set), limit)[chains.nodes] ** 2
+    """Each junction's limit on |V|², or its set point."""
+    return np.where(chains.is_held, abs(chains.grid.v_set[chains.nodes]), limit[chains.nodes]) ** 2

@@ -7,6 +7,8 @@ it and feeds through it one way. Each choice switches on fixed trees, the *piece
 - a *home* is a junction with its pendant trees;
 - a *stub* is the part of an open chain that one of its ends feeds;
 - a *through* piece is a closed chain, which hands power to the junction at its *outlet*.
+
+A chain on a kept loop is one through piece, which is always on and whose flow may have any sign.
 """
 
 from collections.abc import Iterator
@@ -76,19 +78,27 @@ class Chains:
         self._links = [list(links) for links in grid.neighbours]
         self._pendants: list[list[tuple[int, int]]] = [[] for _ in self._links]
         is_junction = np.ones(len(self._links), dtype=bool)
+        is_held = grid.is_source | grid.holds_voltage
         if reduce:
-            self._fold_pendants(stays=grid.switchable & may_shed)
-            is_junction = grid.is_source | [len(links) not in (0, 2) for links in self._links]
+            self._fold_pendants(is_held, stays=grid.switchable & may_shed)
+            is_junction = is_held | [len(links) not in (0, 2) for links in self._links]
         paths = list(self._paths(is_junction))
         self.nodes = np.flatnonzero(is_junction)
-        self.is_source = grid.is_source[self.nodes]
+        self.is_source, self.is_held = grid.is_source[self.nodes], is_held[self.nodes]
         junction = np.cumsum(is_junction) - 1
         self.ends = junction[[[nodes[end] for nodes, _ in paths] for end in (0, -1)]]
 
-        # The radiality graph leaves out the chains that would close a loop on their own.
-        merged = merged_positions(self.is_source)[self.ends]
+        # In the radiality graph, the junctions of kept loops merge into one `vertex`.
+        # It leaves out the chains that would close a loop on their own.
+        is_meshed = grid.meshed[[branches[0] for _, branches in paths]]
+        vertices = Graph.merging(self.is_source, self.ends).components(is_meshed)
+        self.vertex = vertices[merged_positions(self.is_source)]
+        merged = self.vertex[self.ends]
         self.closable = np.flatnonzero(merged[0] != merged[1])
-        self.graph = Graph.merging(self.is_source, self.ends[:, self.closable])
+        self.graph = Graph(int(vertices.max()) + 1, merged[:, self.closable])
+        # No path from a source bounds the voltage of an anchor.
+        self.is_anchor = self.is_held.copy()
+        self.is_anchor[self.ends[:, is_meshed]] = True
 
         self._walks: list[tuple[int, int, int, bool]] = []  # node, parent, branch, loaded
         pieces = [self._home(node, index) for index, node in enumerate(self.nodes.tolist())]
@@ -96,7 +106,8 @@ class Chains:
             for side, step in ((0, 1), (1, -1)):
                 *stubs, through = self._walk(chain, side, nodes[::step], branches[::step])
                 pieces += stubs
-                if merged[1 - side, chain] not in (0, merged[side, chain]):
+                can_feed = merged[1 - side, chain] not in (0, merged[side, chain])
+                if can_feed or (is_meshed[chain] and side == 0):
                     pieces.append(through)
         columns = np.array(pieces).T
         self.start, self.length, self.junction, self.chain = columns[:4]
@@ -105,6 +116,7 @@ class Chains:
         self._stop = subtree_stops(self._parent.tolist())
         self._shunt = self._walk_shunts()
         self.through = np.flatnonzero(self.outlet >= 0)
+        self.is_meshed = is_meshed[self.chain[self.through]]
         last = (self.start + self.tip)[self.through]
         self.outlet_node, self.outlet_branch = self._node[last], self._branch[last]
         self.outlet_shunt = self._shunt[last]
@@ -137,11 +149,12 @@ class Chains:
         is_stub = self.opened >= 0
         open_chains = self.chain[is_stub][~tree.closed[self.opened[is_stub]]]
         feeds = tree.branch[tree.position[self.outlet_node]] == self.outlet_branch
+        feeds |= self.is_meshed & tree.closed[self.outlet_branch]
         return feeds & ~np.isin(self.chain[self.through], open_chains)
 
-    def _fold_pendants(self, stays: Mask) -> None:
-        links, is_source = self._links, self.grid.is_source
-        leaves = [node for node, own in enumerate(links) if len(own) == 1 and not is_source[node]]
+    def _fold_pendants(self, is_held: Mask, stays: Mask) -> None:
+        links = self._links
+        leaves = [node for node, own in enumerate(links) if len(own) == 1 and not is_held[node]]
         while leaves:
             leaf = leaves.pop()
             if stays[links[leaf][0][1]]:
@@ -149,7 +162,7 @@ class Chains:
             parent, branch = links[leaf].pop()
             links[parent].remove((leaf, branch))
             self._pendants[parent].append((leaf, branch))
-            if len(links[parent]) == 1 and not is_source[parent]:
+            if len(links[parent]) == 1 and not is_held[parent]:
                 leaves.append(parent)
 
     def _paths(self, is_junction: Mask) -> Iterator[tuple[list[int], list[int]]]:

@@ -24,7 +24,7 @@ def feed_all(lp: Builder, chains: Chains, arcs: Ints) -> Choices:
     switches, switch = np.unique(chains.opened[is_stub], return_inverse=True)
     on = np.full(len(is_stub), lp.one)
     on[is_stub] = lp.binaries("opened", switch=len(switches))[switch]
-    on[chains.through] = _arcs_of_through(chains, arcs)
+    on[chains.through] = _arcs_of_through(lp, chains, arcs)
 
     chosen = np.where((chains.side == 0) | (chains.outlet >= 0), chains.chain, -1)
     rows = lp.terms(count, (chosen, on, 1)) - lp.constant(np.ones(count))
@@ -48,9 +48,10 @@ def shed_some(lp: Builder, chains: Chains, arcs: Ints) -> Choices:
     is_free = np.r_[~chains.is_source, each[homes:] > 0]
     on[is_free] = lp.binaries("on", free_piece=is_free.sum())
 
-    home = np.where(chains.is_source, -1, np.arange(homes))
-    rows = lp.terms(homes, (chains.outlet, on, 1), (home, on[:homes], -1))
-    lp.constrain("one_feed", rows, "=", junction=homes)
+    feeds, vertices = through[~chains.is_meshed], chains.graph.size - 1
+    home = np.unique(chains.vertex, return_index=True)[1][1:]  # one for each vertex but the root
+    rows = lp.terms(vertices, (chains.vertex[chains.outlet[feeds]] - 1, on[feeds], 1))
+    lp.constrain("one_feed", rows - lp.each(on[home]), "=", vertex=vertices)
 
     junction, end = chains.ends.T.ravel(), 2 * chains.chain + chains.side
     at_ends = (end, on, 1), (end[through] ^ 1, on[through], 1)
@@ -63,7 +64,7 @@ def shed_some(lp: Builder, chains: Chains, arcs: Ints) -> Choices:
     dark -= lp.terms(nodes, (np.where(entries.loaded, entries.node, -1), holder, 1))
     lp.constrain("fed_once", dark, ">=", any_node=nodes)
 
-    rows = lp.each(on[through]) - lp.each(_arcs_of_through(chains, arcs))
+    rows = lp.each(on[through]) - lp.each(_arcs_of_through(lp, chains, arcs))
     lp.constrain("within", rows, "<=", through=len(through))
     rows = lp.each(arcs[:, 0]) + lp.each(arcs[:, 1]) - lp.constant(np.ones(len(arcs)))
     lp.constrain("one_direction", rows, "<=", closable=len(arcs))
@@ -76,6 +77,9 @@ def shed_some(lp: Builder, chains: Chains, arcs: Ints) -> Choices:
     return Choices(on, Switches(closed, lp.each(parted), dark))
 
 
-def _arcs_of_through(chains: Chains, arcs: Ints) -> Ints:
-    through = chains.through
-    return arcs[np.searchsorted(chains.closable, chains.chain[through]), chains.side[through]]
+def _arcs_of_through(lp: Builder, chains: Chains, arcs: Ints) -> Ints:
+    """A kept loop needs none, and has `one`."""
+    labels, feeds = np.full(len(chains.through), lp.one), chains.through[~chains.is_meshed]
+    closable = np.searchsorted(chains.closable, chains.chain[feeds])
+    labels[~chains.is_meshed] = arcs[closable, chains.side[feeds]]
+    return labels

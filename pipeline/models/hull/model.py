@@ -30,7 +30,7 @@ class HullModel(Model):
         self.grid, self.chains, self.groups = chains.grid, chains, Groups(chains)
         start_loss = brief.start.flow.loss_kw / self.grid.base_kva if brief.start.flow else 0
         self.unit = max(start_loss, 1e-4) / self.groups.count  # of excess, so that it is near 1
-        bounds = bounds.padded(is_free=~chains.is_source)
+        bounds = bounds.padded(is_free=~chains.is_held)
         states = [self._state_of(tree) for tree in (brief.start, *brief.nearby)]
         self.chooser = Tangents(self.groups, bounds, curvature, states)
         choose = shed_some if brief.problem.may_shed else feed_all

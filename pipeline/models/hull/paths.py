@@ -43,7 +43,7 @@ def _rows(inputs: Inputs, scenario: int, steps: Steps) -> Matrix:
     v_low = inputs.bounds.v_low[0, scenario]
     into = _paths(chains, steps, inputs.v_high[0, scenario], v_low)
     found = []
-    for piece in chains.through[~chains.is_source[chains.junction[chains.through]]] if into else []:
+    for piece in chains.through[~chains.is_anchor[chains.junction[chains.through]]] if into else []:
         paths = [path for before in _before(chains, int(piece)) for path in into[before]]
         floor = v_low[chains.junction[piece]]
         for slope in _best(paths) or [Path(floor, 0, 0)]:
@@ -70,6 +70,7 @@ def _before(chains: Chains, piece: int) -> Ints:
     """The through pieces that can feed this one, by their place among them."""
     through = chains.through
     feeds = chains.outlet[through] == chains.junction[piece]
+    feeds &= ~chains.is_anchor[chains.junction[piece]]  # paths start there
     return np.flatnonzero(feeds & (chains.junction[through] != chains.outlet[piece]))
 
 
@@ -82,7 +83,7 @@ def _paths(chains: Chains, steps: Steps, v_high: Floats, v_low: Floats) -> list[
         for other in earlier:
             after[other].append(step)
     into: list[list[Path]] = [[] for _ in through]
-    first = np.flatnonzero(chains.is_source[chains.junction[through]])
+    first = np.flatnonzero(chains.is_anchor[chains.junction[through]])
     pending = deque((step, Path(v_high[through[step]], 0, 0)) for step in first.tolist())
     for _ in range(MOST_VISITS * len(through) + 1):
         if not pending:
@@ -90,7 +91,7 @@ def _paths(chains: Chains, steps: Steps, v_high: Floats, v_low: Floats) -> list[
         step, path = pending.popleft()
         gain, (p, q), own = steps.gain[step], steps.adds[:, step], steps.per_power[:, step]
         v = gain * (path.v - path.per_p * p - path.per_q * q) - steps.drop[step]
-        per_p, per_q = (gain * np.array(path[1:]) + own) * steps.only_draws
+        per_p, per_q = (gain * np.array(path[1:]) + own) * steps.only_draws[:, step]
         path, known = Path(v, per_p, per_q), into[step]
         if v >= v_low[chains.outlet[through[step]]] and not any(one.covers(path) for one in known):
             into[step] = _best([*known, path])

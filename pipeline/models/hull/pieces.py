@@ -61,9 +61,8 @@ class Circuit:
     @property
     def only_loads(self) -> bool:
         """Whether all power flows away from the sources, whatever the voltage."""
-        return bool(
-            (parts(np.r_[self.power, self.impedance]) >= 0).all() and not self.admittance.any()
-        )
+        is_passive = (parts(np.r_[self.power, self.impedance]) >= 0).all()
+        return bool(is_passive and self.grid.is_plain and not self.admittance.any())
 
     @cached_property
     def max_squared_current(self) -> Floats:

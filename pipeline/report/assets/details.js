@@ -31,7 +31,8 @@ function branchDetails(branch) {
   const [from, to] = endsOf(branch).map((node) => nodes.id[node]);
   return {
     title: `Branch ${branches.id[branch]}`,
-    note: `from ${from} to ${to}${branches.isOut[branch] ? " · out of service" : ""}`,
+    note: `from ${from} to ${to}${branches.isOut[branch] ? " · out of service" : ""}` +
+      (branches.isKept[branch] ? " · kept as it is" : ""),
     rows: rows.filter((row) => row.slice(1).some((cell) => cell !== "–")),
   };
 }

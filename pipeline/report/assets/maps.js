@@ -64,8 +64,10 @@ function drawMap({ svg, state }) {
   const open = scene.branches.filter((branch) => !state.closed[branch]);
   svg.replaceChildren();
 
-  const overloaded = closed.filter((branch) => state.loading[branch] > maxLoading);
+  const overloaded = closed.filter((branch) => state.loading[branch] > branches.maxLoading[branch]);
   const offLimits = scene.nodes.filter((node) => breaksVoltage(state, node));
+  const kept = scene.branches.filter((branch) => branches.isKept[branch]);
+  addPath(svg, kept.map(asLine), 4 * weight, { class: "kept" });
   addPath(svg, overloaded.map(asLine), 4.5 * weight, { class: "broken" });
   addPath(svg, offLimits.map(asDot), 7 * weight, { class: "broken" });
   if (focused !== null) addPath(svg, [asLine(focused)], 14, { class: "focus" });

@@ -1,0 +1,50 @@
+"""What a user should know about a result, beyond its figures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pipeline.network.checks import listing
+from pipeline.network.dataset import Network, optional
+from pipeline.network.powerflow import Flow
+from pipeline.settings import Limits
+from pipeline.solve.search import Search
+from pipeline.study.answer import Answer
+
+
+def on_the_search(model: str, limits: Limits, answer: Answer, search: Search) -> Iterator[str]:
+    if answer.status == "infeasible" and model != "distflow":
+        yield f"model={model} also keeps voltage angles within limits.max_angle_deg."
+    elif answer.status == "infeasible" and not answer.stages[-1].is_ac:
+        yield "The proof takes constant-current loads to first order in the voltage."
+    has_cause = answer.proof or search.clock.expired or any(one.failure for one in answer.stages)
+    if search.backend.settings.options and not has_cause:
+        yield "A limit or a cutoff in solver.options can end the search unproved."
+    if not (answer.is_found or limits.widen):
+        yield "For an answer that breaks the limits as little as it can, add limits.widen=true."
+
+
+def on_the_answer(network: Network, initial: Flow | None, answer: Flow) -> list[str]:
+    rises = initial is not None and answer.loss_kw > initial.loss_kw * (1 + 1e-7)
+    causes = " and ".join(_causes(network, initial, answer)) if initial and rises else ""
+    notes = [f"The loss rises because {causes}."] * bool(causes)
+    kvar, holds = answer.holding_kvar, answer.grid.holds_voltage & answer.fed
+    low, high = (optional(network, f"gen_{end}_kvar") for end in ("min", "max"))
+    if (beyond := holds & ((kvar < low) | (kvar > high)).any(0)).any():
+        notes.append(
+            "Reactive limits are not enforced, and holding the voltage takes more than the "
+            f"generator can give at node {listing(network.node.values[beyond])}."
+        )
+    return notes
+
+
+def _causes(network: Network, initial: Flow, answer: Flow) -> Iterator[str]:
+    """Why the initial state is no answer."""
+    grid = initial.grid
+    live = initial.closed & ~grid.chords & initial.fed[grid.ends[0]]
+    if loops := live.sum() - (initial.fed & ~grid.is_source).sum():
+        yield f"the initial state is meshed, with {loops} loop(s) that a radial one must open"
+    if broken := [limit for limit, by in initial.excess.items() if by.any()]:
+        yield f"the initial state breaks limits ({', '.join(broken)})"
+    if len(dark := np.flatnonzero(answer.fed & ~initial.fed)):
+        yield f"the initial state does not supply nodes {listing(network.node.values[dark])}"
