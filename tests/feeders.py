@@ -4,6 +4,7 @@ from itertools import combinations
 
 import networkx as nx
 import numpy as np
+import xarray as xr
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
@@ -115,13 +116,43 @@ def feeder(seed, traits=(), most_nodes=11):
     return make_network(f"random {seed}", nodes, branches)
 
 
+def operated(seed, most_nodes=9):
+    """A feeder with kept loops, with generators that hold their voltage, or with both."""
+    rng = np.random.default_rng([seed, 3])
+    network = feeder(seed, some_traits(seed) - {"meshed"}, most_nodes)
+    network["shift_deg"] *= 0.002
+    kind, closed = rng.integers(4), network.closed.values
+    if kind:  # close a tie or two, and fix their loops
+        graph = Grid.of(network).graph
+        closed[rng.choice(np.flatnonzero(~closed), rng.integers(1, 3))] = True
+        on_loop = graph.on_loops(closed)
+        network["switchable"] &= ~on_loop
+        is_ideal = on_loop & (network.r_ohm == 0) & (network.x_ohm == 0)
+        if (network.ratio != 1).any() or network.shift_deg.any() or network.is_source.sum() > 1:
+            network["x_ohm"] += 0.3 * is_ideal  # or it could be a short circuit
+        ties = network.isel(branch=[0, 1]).assign_coords(branch=["tie0", "tie1"])
+        ends = [rng.choice(network.node.values, 2, replace=False) for _ in range(2)]
+        ties["from_node"][:], ties["to_node"][:] = np.transpose(ends)
+        ties["closed"][:], ties["switchable"][:] = False, True
+        network = xr.concat([network, ties], "branch", data_vars="minimal")
+    if kind < 2:
+        holds = rng.random(network.sizes["node"]) < 0.2
+        holds[-1] = True
+        set_point = rng.choice([0.99, 1.0, 1.0, 1.005], len(holds))
+        network["holds_voltage"] = "node", holds
+        network["v_set_pu"] = network.v_set_pu.where(network.is_source, set_point)
+        network["gen_kw"] += holds * rng.uniform(0, 900, len(holds))
+    return network
+
+
 def radial_states(grid):
-    """Every setting of the switches that feeds each node by one path, found with networkx."""
+    """Every setting of the switches that feeds each node and closes no loop, found with networkx."""
     switches, fixed = np.flatnonzero(grid.switchable), grid.closed & ~grid.switchable
-    for chosen in combinations(switches, grid.graph.size - 1 - fixed.sum()):
+    islands = nx.number_connected_components(grid.graph.to_networkx(fixed))
+    for chosen in combinations(switches, islands - 1):
         closed = fixed.copy()
         closed[list(chosen)] = True
-        if nx.is_tree(grid.graph.to_networkx(closed)):
+        if nx.is_connected(grid.graph.to_networkx(closed)):
             yield closed
 
 

@@ -46,6 +46,7 @@ def harsh_study(seed, folder):
         "outage": [f"b{at}" for at in rng.choice(count, rng.choice([0, 1, 1, 2]), replace=False)],
         "load_model": "constant_impedance" if sometimes(0.25) else "constant_power",
         "radiality": str(rng.choice(["dual", "parent", "count", "flow", "multiflow"])),
+        "substations": "free",
         "reduce": sometimes(0.7),
         "max_switchings": int(rng.integers(6)) if sometimes(0.3) else None,
         "switching_cost": 10 ** rng.uniform(-3, 0.5) * sometimes(0.3),

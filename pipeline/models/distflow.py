@@ -35,11 +35,10 @@ class DistFlow(HullModel):
         chains = Chains(
             _without_constant_current(brief.start), brief.reduce, brief.problem.may_shed
         )
-        scenario, piece = np.indices((len(chains.grid.weights), len(chains.start))).reshape(2, -1)
-        circuit = Circuit(chains, piece, scenario)
+        circuit = Circuit.whole(chains)
         own_heat = circuit.heating * abs(circuit.entries.below(circuit.power)) ** 2
         curvature = circuit.entries.total(np.stack([circuit.heating, own_heat]))
-        bounds, steps = derive_bounds(chains, circuit)
+        bounds, steps, _ = derive_bounds(chains, circuit)
         super().__init__(brief, chains, bounds, curvature)
         if brief.problem.may_shed:
             define_path_drop(self.inputs, steps)

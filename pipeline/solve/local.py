@@ -14,6 +14,7 @@ TRIES = 6
 TRIES_TO_MEET_LIMITS = 300
 # Exploring gives up after ties³ / PATIENCE kicks without gain, so that a quick proof never waits.
 PATIENCE = 300
+LEAST_RELIEF = 1e-3  # of a violation: a step that gains less must not cost loss
 KICK = 8  # the most exchanges in one kick
 TEMPERATURE = 5e-4  # the usual share by which a state may be worse and still be explored from
 
@@ -73,7 +74,7 @@ class LocalSearch:
             self.offer(tree)
             to_beat = _shifted(rank(tree), -1e-9)
             candidates = self._candidates(tree, 0 < to_beat.limits < np.inf, tries)
-            better = next((other for other in candidates if rank(other) < to_beat), None)
+            better = next((other for other in candidates if _gains(rank(other), to_beat)), None)
             if better is None:
                 return tree
             tree = better
@@ -104,6 +105,11 @@ class LocalSearch:
             nodes = exchanges.nodes_on_loop(tie)
             tree = exchanges.apply(self.random.choice(moves[: max(3, len(moves) // 2)]))
         return tree
+
+
+def _gains(rank: Score, on: Score) -> bool:
+    is_slight = on.limits * (1 - LEAST_RELIEF) < rank.limits < on.limits
+    return (rank._replace(limits=on.limits) if is_slight else rank) < on
 
 
 def _shifted(rank: Score, share: float) -> Score:

@@ -18,11 +18,13 @@ from pipeline.solve.local import LocalSearch
 from pipeline.solve.proof import Effort, Proof, neighbours
 from pipeline.solve.shedding import Restoration
 from pipeline.solve.standing import Progress, Standing
+from pipeline.solve.unmendable import unmendable
 
 # The solver has stalled once it has had these seconds, and as many as going through all states
 # would take. Under a short time limit, a share of that takes their place.
 STALL_SECONDS, STALL_SHARE = 3.0, 0.25
 LEAST_BAD_SHARE = 0.3  # of the time left
+SOON_SECONDS = 1.0
 MOST_UNDONE = 200  # exchanges tried to spare switchings
 
 
@@ -80,7 +82,7 @@ class Search:
             start = local.improve(spanning_tree(problem, problem.grid.closed))
             if self.may_enumerate and enumeration.fits(min(STALL_SECONDS, seconds / 2)):
                 enumeration.run()
-            else:
+            elif not standing.best:
                 local.explore(start, seconds / 2)
                 self._prove(standing, local, None)
         return standing
@@ -91,7 +93,9 @@ class Search:
         first = start if start and standing.best else None
         start = first or spanning_tree(problem, (start or problem.grid).closed)
         if self.model.is_strengthened:
-            local.improve(start)
+            self._descend(standing, local, start)
+        if standing.unmendable:
+            return
         if problem.minimises_unserved:
             standing.raise_bound(0)
             if not standing.is_proved:  # with few switchings, only states near the first count
@@ -111,6 +115,21 @@ class Search:
                 standing.failure = "The machine ran out of memory."
             if not standing.drop_doubted_bounds() or self.clock.expired:
                 return
+
+    def _descend(self, standing: Standing, local: LocalSearch, start: Tree) -> None:
+        """Where a state within limits does not come soon, ask whether there can be one."""
+        clock, end = self.clock, self.clock.elapsed + SOON_SECONDS
+
+        def is_late() -> bool:
+            return clock.elapsed > end and not (standing.best or standing.problem.may_shed)
+
+        with clock.ending_when(is_late):
+            start = local.improve(start)
+        if not (standing.best or standing.problem.may_shed) and (found := unmendable(start)):
+            standing.unmendable = found
+            standing.raise_bound(np.inf)
+        elif is_late():
+            local.improve(start)
 
     def _build(self, standing: Standing, local: LocalSearch, start: Tree) -> Model:
         nearby = neighbours(start, standing, local) if self.model.is_strengthened else []

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.arrays import Ints
 from pipeline.models.problem import Problem
 from pipeline.network.tree import Tree
 from pipeline.solve.clock import Clock
@@ -33,6 +34,7 @@ class Standing:
         self.objective, self.bound, self.root_bound = np.inf, -np.inf, -np.inf
         self.failure: str | None = None  # why the search ended early, if not for time
         self.is_enumerated = False
+        self.unmendable: dict[str, Ints] = {}  # where every state breaks each limit
         self.first_answer_seconds: float | None = None
         self.history: list[Progress] = []
         self.doubt: str | None = None  # why the bounds so far cannot be trusted

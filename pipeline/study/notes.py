@@ -12,10 +12,16 @@ from pipeline.solve.search import Search
 from pipeline.study.answer import Answer
 
 
-def on_the_search(model: str, limits: Limits, answer: Answer, search: Search) -> Iterator[str]:
-    if answer.status == "infeasible" and model != "distflow":
+def on_the_search(
+    network: Network, model: str, limits: Limits, answer: Answer, search: Search
+) -> Iterator[str]:
+    for limit, where in (unmendable := answer.stages[-1].unmendable).items():
+        dim = "branch" if limit == "max_loading" else "node"
+        yield f"No switching can mend {limit} at {dim} {listing(network[dim].values[where])}."
+    is_by_model = answer.status == "infeasible" and not unmendable
+    if is_by_model and model != "distflow":
         yield f"model={model} also keeps voltage angles within limits.max_angle_deg."
-    elif answer.status == "infeasible" and not answer.stages[-1].is_ac:
+    elif is_by_model and not answer.stages[-1].is_ac:
         yield "The proof takes constant-current loads to first order in the voltage."
     has_cause = answer.proof or search.clock.expired or any(one.failure for one in answer.stages)
     if search.backend.settings.options and not has_cause:

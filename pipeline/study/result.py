@@ -46,7 +46,7 @@ def result_of(
     solved, built = clock.elapsed, effort.pop("build_seconds")
     result = describe(network, loads, limits, answer.closed, answer.is_found)
     notes = [*network.attrs.get("notes", []), *search.backend.notes]
-    notes += on_the_search(what_ran["model"], limits, answer, search)
+    notes += on_the_search(network, what_ran["model"], limits, answer, search)
     notes += result.attrs.pop("notes", [])
     result.attrs = {
         "format_version": FORMAT_VERSION,

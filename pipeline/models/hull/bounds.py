@@ -32,7 +32,7 @@ class Bounds:
 def max_squared_currents(chains: Chains, circuit: Circuit) -> Floats:
     """No branch carries more than its rating, or than the nodes beyond it can draw.
 
-    `circuit` holds every piece in every scenario, scenario by scenario.
+    `circuit` is the whole one.
     """
     grid, entries, through = circuit.grid, circuit.entries, chains.through
     scenarios, whole_grid = len(grid.weights), _most_current(grid)
@@ -65,8 +65,8 @@ def _beyond(chains: Chains, values: Floats) -> Floats:
     return beyond[..., chains.vertex[chains.outlet[chains.through]]]
 
 
-def derive_bounds(chains: Chains, circuit: Circuit) -> tuple[Bounds, list["Steps"]]:
-    """`circuit` is as for `max_squared_currents`."""
+def derive_bounds(chains: Chains, circuit: Circuit) -> tuple[Bounds, list["Steps"], Floats]:
+    """With the highest |V|² at each (scenario, node). `circuit` is the whole one."""
     grid, entries, through = circuit.grid, circuit.entries, chains.through
     scenarios, squared = len(grid.weights), max_squared_currents(chains, circuit)
 
@@ -89,22 +89,28 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> tuple[Bounds, list["Steps
     r, x = parts(circuit.impedance)
     drop = 2 * (r * p + x * np.where(x < 0, grid.v_max[entries.node] * np.sqrt(squared), q))
     gain = np.exp(entries.above(np.log(circuit.gain)))
-    along = (gain * entries.above(np.stack([drop, 2 * r, 2 * np.maximum(x, 0)]) / gain))[:, tip]
-    drop, adds = along[0], surely[..., through] + surely[..., chains.outlet[through]]
+    along = gain * entries.above(np.stack([drop, 2 * r, 2 * np.maximum(x, 0)]) / gain)
+    adds = surely[..., through] + surely[..., chains.outlet[through]]
     only_draws = supply == 0
-    by_part = (values.swapaxes(0, 1) for values in (along[1:], adds, surely, only_draws))
-    steps = list(map(Steps, gain[tip], drop, *by_part))
+    by_part = (values.swapaxes(0, 1) for values in (along[1:, tip], adds, surely, only_draws))
+    steps = list(map(Steps, gain[tip], along[0, tip], *by_part))
     v_high = np.array([each.highest_voltages(chains) for each in steps])
     v_low = np.broadcast_to(_held_or(chains, grid.v_min), v_high.shape)
 
+    # Each entry's highest voltage follows from its root's. On a kept loop only the limit holds.
+    v_high, limit = np.maximum(v_high, v_low), grid.v_max[entries.node] ** 2
+    highest = np.clip(gain * v_high[:, chains.junction].ravel()[entries.owner] - along[0], 0, limit)
+    is_meshed = np.tile(np.isin(np.arange(len(chains.start)), through[chains.is_meshed]), scenarios)
+    highest, at_nodes = np.where(is_meshed[entries.owner], limit, highest), 0 * grid.power.real
+    at = (circuit.scenarios[entries.owner], entries.node)
+    np.maximum.at(at_nodes, at, highest * entries.loaded)
+
     # The power at an outlet is at most its voltage times its current.
-    limit = grid.v_max[chains.outlet_node]
-    arriving = np.clip(gain[tip] * v_high[:, chains.junction[through]] - drop, 0, limit**2)
-    arriving = np.where(chains.is_meshed, limit**2, arriving)
-    apparent = np.sqrt(arriving) * (np.sqrt(squared[tip]) + abs(chains.outlet_shunt) * limit)
+    by_shunt = abs(chains.outlet_shunt) * grid.v_max[chains.outlet_node]
+    apparent = np.sqrt(highest[tip]) * (np.sqrt(squared[tip]) + by_shunt)
     flow_low = np.where(chains.is_meshed, -apparent, np.maximum(flow_low, -apparent))
     flow_high = np.broadcast_to(apparent, flow_low.shape)
-    return Bounds(v_low[None], np.maximum(v_high, v_low)[None], flow_low, flow_high), steps
+    return Bounds(v_low[None], v_high[None], flow_low, flow_high), steps, at_nodes
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,12 @@ class Circuit:
         self.power = entries.loaded * grid.power[at]
         self.admittance = entries.loaded * grid.admittance[at] + entries.shunt
 
+    @classmethod
+    def whole(cls, chains: Chains) -> "Circuit":
+        """Every piece in every scenario, scenario by scenario."""
+        scenario, piece = np.indices((len(chains.grid.weights), len(chains.start))).reshape(2, -1)
+        return cls(chains, piece, scenario)
+
     @property
     def only_loads(self) -> bool:
         """Whether all power flows away from the sources, whatever the voltage."""
