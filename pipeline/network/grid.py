@@ -184,19 +184,21 @@ class Grid:
 
     @cached_property
     def most_passing(self) -> Floats:
-        """A bound on the current that kept loops and held voltages add at each node.
+        """The most current that kept loops and held voltages add at each (scenario, node).
 
-        It is all that ratings and Ohm's law allow through the impedances there. Nodes that ideal
-        switches join count as one.
+        Ratings and Ohm's law bound it in a loop's impedances. A held voltage can take all that
+        leaves its busbar: the nodes that ideal switches join.
         """
-        is_ideal, is_driven = self.impedance == 0, self.holds_voltage.copy()
-        is_driven[self.ends[:, self.meshed]] = True
-        busbar = Graph(len(is_driven), self.ends).components(self.usable & is_ideal)
-        tail, head = self.v_max[self.ends]
+        size, is_ideal, (tail, head) = len(self.v_max), self.impedance == 0, self.v_max[self.ends]
         by_ohm = (tail / abs(self.ratio) + head) / np.where(is_ideal, np.inf, abs(self.impedance))
-        most = np.minimum(by_ohm, self.max_series_current) * self.usable
-        at_nodes = sum_at(self.ends.ravel(), np.tile(most, 2), len(is_driven))
-        return at_nodes * np.isin(busbar, busbar[is_driven])
+        most = np.minimum(by_ohm, self.max_series_current)
+        in_loops, in_all = (
+            sum_at(self.ends.ravel(), np.tile(most * branches, 2), size)
+            for branches in (self.meshed, self.usable)
+        )
+        busbar = Graph(size, self.ends).components(self.usable & is_ideal)
+        leaving = sum_at(busbar, in_all + self.most_drawn, size)[:, busbar]
+        return in_loops + leaving * self.holds_voltage
 
     @cached_property
     def max_gain(self) -> float:

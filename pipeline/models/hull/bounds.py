@@ -48,7 +48,7 @@ def max_squared_currents(chains: Chains, circuit: Circuit) -> Floats:
 
 def _most_current(grid: Grid) -> Floats:
     """By scenario, what no current exceeds, but for the transformers' gain."""
-    return grid.most_drawn[:, ~grid.is_source].sum(1) + grid.most_passing.sum()
+    return grid.most_drawn[:, ~grid.is_source].sum(1) + grid.most_passing.sum(1)
 
 
 def _beyond(chains: Chains, values: Floats) -> Floats:
