@@ -21,7 +21,7 @@ def checked(
     notes: list[str] = []
     if _has_sound_ids(network):
         nodes, branches = _unusable(network, is_typed)
-        if not (nodes.all() or branches.all()):
+        if (nodes.any() or branches.any()) and not branches.all():
             notes = _notes(network, nodes, branches)
             network = _with_own_charging(network, branches).isel(node=~nodes, branch=~branches)
             places = {
@@ -51,7 +51,8 @@ def _unusable(network: Network, is_typed: bool) -> tuple[Mask, Mask]:
 
 
 def _has_power(network: Network) -> Mask:
-    return (network[["p_kw", "q_kvar", "gen_kw", "gen_kvar"]].to_array() != 0).values.any(0)
+    powers = [network[key].values for key in ("p_kw", "q_kvar", "gen_kw", "gen_kvar")]
+    return np.asarray(np.any(powers, axis=0))
 
 
 def _with_own_charging(network: Network, branches: Mask) -> Network:
@@ -76,7 +77,7 @@ def _notes(network: Network, nodes: Mask, branches: Mask) -> list[str]:
             f"Set aside, as no switching can supply them: nodes "
             f"{listing(network.node.values[nodes])}{power * bool(load or generation)}."
         )
-    if (to_itself := branches & (ends[0] == ends[1])).any():
+    if (to_itself := branches & ~nodes[ends].any(0)).any():
         ids = listing(network.branch.values[to_itself])
         notes.append(f"Set aside, as both ends are the same node: branches {ids}.")
     return notes

@@ -13,6 +13,9 @@ import xarray as xr
 from pipeline.files import plain
 from pipeline.network.dataset import Network, branch_ends
 
+# These change no answer, so they do not make it another case.
+LABELS = {"node_name", "branch_name", "opens_at", "closes_at"}
+
 
 def of_network(network: Network, scenarios: str | None) -> dict[str, Any]:
     at_source = network.is_source.values[branch_ends(network)].any(0)
@@ -29,7 +32,10 @@ def of_network(network: Network, scenarios: str | None) -> dict[str, Any]:
 def case_hash(network: Network, scenarios: str | None) -> str:
     """A digest of the data, whatever its file is called, and of the table of scenarios."""
     digest = hashlib.sha256()
-    for name in sorted(map(str, network.variables)):
+    names = set(map(str, network.variables)) - LABELS
+    if network.attrs.get("source_format") == "pandapower_net":
+        names -= {"element"}  # the ids tell it
+    for name in sorted(names):
         digest.update(repr((name, network[name].values.tolist())).encode())
     if scenarios:
         with suppress(OSError, ValueError):  # the table's reader has the better message

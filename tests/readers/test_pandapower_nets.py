@@ -163,16 +163,15 @@ def test_switched_transformers_stay_in_parallel_and_a_standby_stays_apart(both_c
 
 def test_all_faults_are_named_in_one_message():
     net = town()
-    pp.create_gen(net, 3, 1, index=9)
-    pp.create_ward(net, 3, 1, 0, 0, 0)
+    pp.create_dcline(net, 3, 4, 1, 0, 0, 1, 1)
+    pp.create_gen(net, 3, np.nan, index=9)
     net.load.loc[2, "p_mw"] = net.trafo.loc[2, "vk_percent"] = np.nan
     net.line.loc[3, "r_ohm_per_km"] = -0.1
     net.bus.loc[5, "vn_kv"] = 0
-    pp.create_bus(net, 20, index=77)
     untouched = copy.deepcopy(net)
     with pytest.raises(PipelineError) as caught:
         read_network(net)
-    expected = ["ward 0", "gen 9", "load 2", "trafo 2", "'line:3'", "'5'", "'77'"]
+    expected = ["dcline 0", "load 2", "gen 9", "trafo 2", "'line:3'", "'5'"]
     for fault, element in zip(caught.value.args, expected, strict=True):
         assert element in fault
     assert nets_equal(net, untouched)

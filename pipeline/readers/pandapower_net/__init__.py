@@ -11,14 +11,16 @@ import xarray as xr
 
 from pipeline.errors import PipelineError
 from pipeline.files import write_whole
-from pipeline.network.checks import check_network, check_size, refuse
+from pipeline.network.checks import check_size, refuse
 from pipeline.network.dataset import (
     BRANCH_VARIABLES,
     NODE_VARIABLES,
+    OPTIONAL_VARIABLES,
     OWN_SHARES,
     Network,
     make_network,
 )
+from pipeline.readers.aside import checked
 from pipeline.readers.files import decode, read_bytes
 
 try:
@@ -35,7 +37,9 @@ SUFFIX = ".json"
 
 def read(path: Path) -> Network:
     data = read_bytes(path)
-    return _convert(_load(data, path.name), path.stem, path.name).assign_attrs(source_data=data)
+    net, notes = _load(data, path.name)
+    network = _convert(net, path.stem, path.name)
+    return network.assign_attrs(source_data=data, notes=network.attrs["notes"] + notes)
 
 
 def from_net(net: pp.pandapowerNet) -> Network:
@@ -45,7 +49,7 @@ def from_net(net: pp.pandapowerNet) -> Network:
 
 
 def write(data: bytes, closed: pd.Series, target: Path, outage: Collection[str]) -> list[Path]:
-    net = _load(data, target.name)
+    net, _ = _load(data, target.name)
     with _blaming(target.name):
         branches.set_states(net, closed, outage)
         text = saved.with_states_of(net, decode(data, target.name).content)
@@ -64,14 +68,10 @@ def switched(net: pp.pandapowerNet, result: xr.Dataset) -> pp.pandapowerNet:
     return net
 
 
-def _load(data: bytes, name: str) -> pp.pandapowerNet:
+def _load(data: bytes, name: str) -> tuple[pp.pandapowerNet, list[str]]:
     text = decode(data, name).content
     with _blaming(name):
-        net = pp.from_json_string(text)
-        if not isinstance(net, pp.pandapowerNet):
-            raise ValueError("it holds no net")
-        pp.convert_format(net)
-    return net
+        return saved.load(text)
 
 
 def _convert(net: pp.pandapowerNet, name: str, origin: str) -> Network:
@@ -83,8 +83,11 @@ def _convert(net: pp.pandapowerNet, name: str, origin: str) -> Network:
         net, bad_values = audit.bad_values(net, origin)
         node_table, node_notes = nodes.read(net)
         branch_table, terminals, branch_notes = branches.read(net)
-        columns = dict(branch_table[["branch", *BRANCH_VARIABLES]])
-        network = make_network(name, dict(node_table[["node", *NODE_VARIABLES]]), columns)
+        network = make_network(
+            name,
+            _columns(node_table, "node", NODE_VARIABLES),
+            _columns(branch_table, "branch", BRANCH_VARIABLES),
+        )
         for key in node_table.columns.intersection(OWN_SHARES):
             network[key] = "node", node_table[key].to_numpy()
         for key in terminals if len(terminals) else ():
@@ -92,8 +95,19 @@ def _convert(net: pp.pandapowerNet, name: str, origin: str) -> Network:
         notes = branch_notes + node_notes + audit.unread(net)
     places = {"node": [f"{origin} bus table"] * len(node_table)}
     places["branch"] = [f"{origin} {table} table" for table in branch_table["table"]]
-    check_network(network, places, faults + bad_values)
-    return network.assign_attrs(notes=notes)
+    network, set_aside = checked(network, places, faults + bad_values)
+    return network.assign_attrs(notes=notes + set_aside)
+
+
+def _columns(table: pd.DataFrame, dim: str, required: Collection[str]) -> dict[str, pd.Series]:
+    """The dataset's variables; an optional one only where it says something."""
+    optional = table[table.columns.intersection(list(OPTIONAL_VARIABLES[dim]))]
+    used = [
+        key
+        for key, column in optional.items()
+        if (column.dropna() != OPTIONAL_VARIABLES[dim][key]).any()
+    ]
+    return dict(table[[dim, *required, *used]])
 
 
 @contextmanager

@@ -1,23 +1,44 @@
 """What a net holds that cannot be modelled, is broken, or is left unread."""
 
 import copy
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pipeline.network.checks import describe_each, listing
+from pipeline.readers.pandapower_net.tables import (
+    BUS_COLUMNS,
+    SWITCHED_TABLE,
+    WINDINGS,
+    active,
+    generators,
+    in_service,
+    option,
+    optional,
+)
 
-BUS_COLUMNS = {
-    "line": ("from_bus", "to_bus"),
-    "trafo": ("hv_bus", "lv_bus"),
-    **dict.fromkeys(("load", "sgen", "storage", "shunt", "gen", "ext_grid", "switch"), ("bus",)),
-}
-SWITCHED_TABLE = {"l": "line", "t": "trafo", "b": "bus"}
 _POWER = ("p_mw", "q_mvar", "scaling")
+_PHASES = tuple(column for phase in "abc" for column in (f"p_{phase}_mw", f"q_{phase}_mvar"))
+_WARD = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
+_WINDING_SIZES = tuple(
+    column
+    for side in WINDINGS
+    for column in (f"sn_{side}_mva", f"vn_{side}_kv", f"vk_{side}_percent")
+)
 _FINITE = {
     **dict.fromkeys(("load", "sgen", "storage"), _POWER),
+    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), (*_PHASES, "scaling")),
+    "gen": ("p_mw", "vm_pu", "scaling"),
+    "motor": ("pn_mech_mw", "loading_percent", "efficiency_percent", "cos_phi", "scaling"),
+    "ward": _WARD,
+    "xward": (*_WARD, "r_ohm", "x_ohm", "vm_pu"),
+    "impedance": ("rft_pu", "xft_pu", "sn_mva"),
+    "trafo3w": (
+        *_WINDING_SIZES,
+        *(f"vkr_{side}_percent" for side in WINDINGS),
+        *("pfe_kw", "i0_percent", "shift_mv_degree", "shift_lv_degree"),
+    ),
     "shunt": ("p_mw", "q_mvar", "step"),
     "line": ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "length_km", "parallel"),
     "trafo": (
@@ -32,9 +53,13 @@ _FINITE = {
         "parallel",
     ),
 }
-_POSITIVE = ("parallel", "sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent")
+_POSITIVE = (
+    *("parallel", "sn_mva", "vk_percent", "vm_pu", "efficiency_percent", "cos_phi"),
+    *_WINDING_SIZES,
+)
 _READ_OPTIONS = (
     "trafo_model",
+    "trafo3w_losses",
     "voltage_depend_loads",
     "consider_line_temperature",
     "switch_rx_ratio",
@@ -42,27 +67,6 @@ _READ_OPTIONS = (
 )
 # Tables with an in_service column that pandapower.runpp does not solve either.
 _NOT_ELEMENTS = ("controller", "protection")
-
-
-def active(net: pandapowerNet, table: str) -> pd.DataFrame:
-    """The elements that are in service, at buses that are."""
-    rows = net[table].sort_index()
-    buses = rows[list(BUS_COLUMNS.get(table, ()))]
-    return rows[in_service(rows) & buses.isin(net.bus.index[in_service(net.bus)]).all(axis=1)]
-
-
-def in_service(rows: pd.DataFrame) -> pd.Series:
-    return optional(rows, "in_service", 1.0).astype(bool)
-
-
-def optional(rows: pd.DataFrame, column: str, default: float = np.nan) -> pd.Series:
-    """A column as numbers, with the default where the column or a value is absent."""
-    return rows.reindex(columns=[column])[column].astype(float).fillna(default)
-
-
-def option(net: pandapowerNet, key: str, default: Any) -> Any:
-    """One of the net's own settings for `runpp`."""
-    return net.get("user_pf_options", {}).get(key, default)
 
 
 def unmodelled(net: pandapowerNet, origin: str) -> list[str]:
@@ -79,13 +83,23 @@ def unmodelled(net: pandapowerNet, origin: str) -> list[str]:
                 table,
                 in_service(rows),
                 "this kind of element is not modelled. Take it out of service, or replace it "
-                "with lines, two-winding transformers, loads or static generators.",
+                "with lines, transformers, loads or generators.",
             )
+    impedances = active(net, "impedance")
+    forth, back = (
+        optional(impedances, f"r{way}_pu", 0) + 1j * optional(impedances, f"x{way}_pu", 0)
+        for way in ("ft", "tf")
+    )
     reject(
-        "gen",
-        ~active(net, "gen")["slack"].astype(bool),
-        "a generator that holds its voltage is not modelled. "
-        "Use pandapower.toolbox.replace_gen_by_sgen, or make it a slack.",
+        "impedance",
+        abs(forth - back) > 1e-9 * abs(forth),
+        "an impedance that differs by direction is not modelled. "
+        "Make rtf_pu and xtf_pu equal to rft_pu and xft_pu.",
+    )
+    reject(
+        "motor",
+        optional(active(net, "motor"), "cos_phi") > 1,
+        "cos_phi is above 1. Give a power factor, such as 0.85.",
     )
     faults += [
         f"{origin}, user_pf_options: {key}={option(net, key, None)!r} is not modelled. Remove it."
@@ -102,20 +116,28 @@ def unmodelled(net: pandapowerNet, origin: str) -> list[str]:
 
 def _unmodelled_options(net: pandapowerNet) -> dict[str, bool]:
     """Whether each would change the answer on this net, if it is set."""
-    sgens = active(net, "sgen")
+    sgens, gens, stars = active(net, "sgen"), generators(net, slack=False), active(net, "trafo3w")
 
-    def is_clipped(column: str) -> bool:
-        value, low, high = (optional(sgens, prefix + column) for prefix in ("", "min_", "max_"))
+    def is_clipped(rows: pd.DataFrame, column: str) -> bool:
+        value, low, high = (optional(rows, prefix + column) for prefix in ("", "min_", "max_"))
         return bool(((value < low) | (value > high)).any())
 
-    has_curves = bool(optional(sgens, "reactive_capability_curve", 0).any())
+    def has(column: str, *tables: pd.DataFrame) -> bool:
+        return any(optional(rows, column, 0).any() for rows in tables)
+
+    has_limits = any(np.isfinite(optional(gens, f"{end}_q_mvar")).any() for end in ("min", "max"))
+    has_curves = has("reactive_capability_curve", sgens, gens)
+    sources = len(active(net, "ext_grid")) + len(generators(net, slack=True))
+    transformers = len(net.trafo) + len(stars)
     return {
         "tdpf": True,
-        "distributed_slack": len(active(net, "ext_grid")) + len(active(net, "gen")) > 1,
-        "trafo_loading": option(net, "trafo_loading", "") == "power" and len(net.trafo) > 0,
+        "distributed_slack": sources > 1 or has("slack_weight", gens, active(net, "xward")),
+        "trafo_loading": option(net, "trafo_loading", "") == "power" and transformers > 0,
+        "trafo3w_losses": str(option(net, "trafo3w_losses", "")).lower() == "star"
+        and (has("pfe_kw", stars) or has("i0_percent", stars)),
         "run_control": bool(in_service(net.controller).any()),
-        "enforce_p_lims": is_clipped("p_mw"),
-        "enforce_q_lims": is_clipped("q_mvar") or has_curves,
+        "enforce_p_lims": is_clipped(sgens, "p_mw") or is_clipped(gens, "p_mw"),
+        "enforce_q_lims": is_clipped(sgens, "q_mvar") or has_limits or has_curves,
     }
 
 
@@ -125,10 +147,12 @@ def broken_references(net: pandapowerNet, origin: str) -> list[str]:
         rows = net[table]
         faults += _each(origin, table, rows, rows.index.duplicated(), "duplicate index. Renumber.")
         for column in BUS_COLUMNS.get(table, ()):
-            unknown = ~rows[column].isin(net.bus.index)
+            unknown = in_service(rows) & ~rows[column].isin(net.bus.index)
             fault = f"{column} {{{column}}} is an unknown bus. Correct it or add the bus."
             faults += _each(origin, table, rows, unknown, fault)
     for kind, table in SWITCHED_TABLE.items():
+        if table == "trafo3w" and net.trafo3w.empty:
+            continue  # left behind, such switches act on nothing
         switches = net.switch[net.switch["et"] == kind]
         elements = net[table][~net[table].index.duplicated()]
         attached = switches["element"].isin(elements.index).to_numpy()
@@ -146,6 +170,7 @@ def bad_values(net: pandapowerNet, origin: str) -> tuple[pandapowerNet, list[str
     for table, columns in _FINITE.items():
         net[table] = net[table].copy()
         rows = net[table] if table == "line" and net.switch.empty else active(net, table)
+        rows = generators(net, slack=False) if table == "gen" else rows
         for column in columns:
             values, positive = optional(rows, column), column in _POSITIVE
             bad = ~np.isfinite(values) | (positive & (values <= 0))
@@ -153,10 +178,14 @@ def bad_values(net: pandapowerNet, origin: str) -> tuple[pandapowerNet, list[str
             faults += _each(origin, table, rows, bad, fault)
             stand_in = np.nan_to_num(values[~bad].median(), nan=positive)
             net[table].loc[rows.index[bad], column] = np.ceil(stand_in) if positive else stand_in
-    grids = active(net, "ext_grid")
-    conflicting = grids.duplicated("bus") & ~grids.duplicated(["bus", "vm_pu", "va_degree"])
-    fault = "another ext_grid holds bus {bus} at another voltage. Keep one."
-    return net, faults + _each(origin, "ext_grid", grids, conflicting, fault)
+    for table, rows, set_point in (
+        ("ext_grid", active(net, "ext_grid"), ["vm_pu", "va_degree"]),
+        ("gen", generators(net, slack=False), ["vm_pu"]),
+    ):
+        conflicting = rows.duplicated("bus") & ~rows.round(9).duplicated(["bus", *set_point])
+        fault = f"another {table} holds bus {{bus}} at another voltage. Give both the same."
+        faults += _each(origin, table, rows, conflicting, fault)
+    return net, faults
 
 
 def unread(net: pandapowerNet) -> list[str]:
@@ -170,7 +199,8 @@ def unread(net: pandapowerNet) -> list[str]:
         notes.append(f"Out of service, and left so: {', '.join(counts)}.")
     if in_service(net.controller).any():
         notes.append("Controllers are not run: taps and set points stay as they are.")
-    limits = pd.concat([optional(net[table], "max_loading_percent") for table in ("line", "trafo")])
+    rated = ("line", "trafo", "trafo3w")
+    limits = pd.concat([optional(net[table], "max_loading_percent") for table in rated])
     if not limits.dropna().isin([0, 100]).all():
         notes.append("The run's limits.max_loading replaces max_loading_percent.")
     if options := sorted(set(net.get("user_pf_options", ())) & set(_READ_OPTIONS)):

@@ -1,33 +1,45 @@
-"""Which lines, transformers and bus-bus switches are closed and switchable, and switching them.
+"""Which elements are branches, which of those are closed and switchable, and switching them.
 
-A branch's id is its table and index: `line:12`, `switch:3`, or `trafo:0+1` for two in parallel.
+A branch's id is its table and index: `line:12`, `switch:3`, `trafo3w:0:mv` for a winding, or
+`trafo:0+1` for two in parallel. A port is one element or winding, before parallel ones are merged.
 """
 
 from collections.abc import Collection
 
-import networkx as nx
-import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pipeline.errors import PipelineError
 from pipeline.network.checks import listing
-from pipeline.readers.pandapower_net import two_ports
-from pipeline.readers.pandapower_net.audit import SWITCHED_TABLE, active, in_service, option
+from pipeline.readers.pandapower_net import names, switches, two_ports
 from pipeline.readers.pandapower_net.parallel import merge_parallel
+from pipeline.readers.pandapower_net.tables import (
+    BUS_COLUMNS,
+    active,
+    in_service,
+    with_inner_buses,
+)
+
+_ELEMENT = {"trafo": "transformer", "trafo3w": "transformer", "switch": "switch"}
 
 
 def read(net: pandapowerNet) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The branch table, the terminals of elements in parallel, and the notes."""
-    live_buses = active(net, "bus").index
-    parts = {
-        "line": _lines(net, live_buses),
-        "trafo": _with_switches(net, "trafo", two_ports.transformers(net, active(net, "trafo"))),
-        "switch": _bus_switches(net, live_buses),
-    }
-    ports = pd.concat(parts, names=["table", "index"]).reset_index()
-    branches, terminals = merge_parallel(two_ports.in_engineering_units(net, ports))
-    return branches, terminals, _notes(net, branches)
+    net = with_inner_buses(net)
+    ports = switches.with_states(net, _ports(net))
+    if net.switch.empty:
+        is_line = ports["table"] == "line"
+        is_tie = is_line & ports["index"].isin(net.line.index[~in_service(net.line)])
+        ports = ports.assign(closed=~is_tie, switchable=is_line)
+    ports, clipped = two_ports.without_negative_resistance(_with_stubs(net, ports))
+    ports = two_ports.in_engineering_units(net, ports).reset_index(names="branch")
+    branches, terminals = merge_parallel(ports)
+    branches = branches.assign(
+        **{end: branches[end].map(net.bus["node"]) for end in switches.ENDS},
+        opens_at=branches["operated_at"],
+        closes_at=branches["operated_at"],
+    )
+    return branches, terminals, _notes(net, branches) + clipped
 
 
 def set_states(net: pandapowerNet, closed: pd.Series, outage: Collection[str]) -> None:
@@ -40,85 +52,78 @@ def set_states(net: pandapowerNet, closed: pd.Series, outage: Collection[str]) -
         raise PipelineError(
             f"The net has no branch {listing(unknown)}. Give the net that this result came from."
         )
-    for branch, state in closed[
-        (closed != before[closed.index]) | closed.index.isin(outage)
-    ].items():
-        table, indices = str(branch).split(":")
-        for index in map(int, indices.split("+")):
-            candidates = _switches(net, table)
-            own = candidates.index[candidates["element"] == index]
-            switches = pd.Index([index]) if table == "switch" else own
-            is_out = branch in outage
-            net.switch.loc[switches if state or is_out else switches[:1], "closed"] = state
-            if table != "switch" and net.switch.loc[own, "bus"].nunique() < 1 + is_out:
-                net[table].loc[index, "in_service"] = state
+    ports = _ports(with_inner_buses(net))
+    fitted = switches.fitted(net, ports)
+    moved = closed[(closed != before[closed.index]) | closed.index.isin(outage)]
+    for branch, state in moved.items():
+        table, members = str(branch).split(":", 1)
+        is_out = branch in outage
+        for port in (f"{table}:{member}" for member in members.split("+")):
+            own = fitted[fitted["port"] == port]
+            net.switch.loc[own.index if state or is_out else own.index[:1], "closed"] = state
+            # The star point needs no switch, unless it would magnetise a faulted winding.
+            is_one_enough = table == "switch" or (table == "trafo3w" and not ports["y_to"][port])
+            if own["end"].nunique() < 1 + (is_out and not is_one_enough):
+                _check_whole(ports, port, moved.index)
+                net[table].loc[ports["index"][port], "in_service"] = state
 
 
-def _lines(net: pandapowerNet, live_buses: pd.Index) -> pd.DataFrame:
-    from_live, to_live = (net.line[end].isin(live_buses) for end in ("from_bus", "to_bus"))
-    serving = in_service(net.line)
-    is_tie = from_live & to_live & net.switch.empty
-    rows = net.line[(serving & (from_live | to_live)) | is_tie].sort_index()
-    lines = _with_switches(net, "line", two_ports.lines(net, rows))
-    if net.switch.empty:
-        lines = lines.assign(closed=serving[lines.index], switchable=True)
+def _check_whole(ports: pd.DataFrame, port: str, moved: pd.Index) -> None:
+    """Only a whole element can go out of service."""
+    table, index = ports.loc[port, ["table", "index"]]
+    if table == "xward":
+        raise PipelineError(f"{port} lies inside an equivalent, and cannot be opened. Leave it in.")
+    windings = ports.index[(ports["table"] == table) & (ports["index"] == index)]
+    if table == "trafo3w" and not windings.isin(moved).all():
+        raise PipelineError(
+            f"No switch isolates the winding {port}. Take out all of {listing(windings)}."
+        )
 
-    # A line to a bus that is out of service stays charged: a branch that is open for good.
-    from_dead, to_dead = ~from_live[lines.index], ~to_live[lines.index]
+
+def _ports(net: pandapowerNet) -> pd.DataFrame:
+    """Every element that a live bus can feed, by id."""
+    live = active(net, "bus").index
+
+    def reached(table: str) -> pd.DataFrame:
+        rows = net[table].sort_index()
+        at_live = rows[list(BUS_COLUMNS[table])].isin(live)
+        is_tie = at_live.all(axis=1) & (table == "line" and net.switch.empty)
+        return rows[(in_service(rows) & at_live.any(axis=1)) | is_tie]
+
+    couplers = active(net, "switch").query("et == 'b'")
+    parts = {
+        "line": two_ports.lines(net, reached("line")),
+        "trafo": two_ports.transformers(net, reached("trafo")),
+        "trafo3w": two_ports.windings(net, net.trafo3w),
+        "impedance": two_ports.impedances(active(net, "impedance")),
+        "xward": two_ports.ward_impedances(net, net.xward),
+        "switch": two_ports.bus_switches(net, couplers[couplers["element"].isin(live)]),
+    }
+    for table, part in parts.items():
+        part["element"] = _ELEMENT.get(table, "line")
+        part["branch_name"], part["label"] = names.own(net[table]), names.labels(net, table)
+    ports = pd.concat(parts, names=["table", "index"]).reset_index().astype({"index": int})
+    return ports.set_axis(ports["table"] + ":" + ports["index"].astype(str) + ports["suffix"])
+
+
+def _with_stubs(net: pandapowerNet, ports: pd.DataFrame) -> pd.DataFrame:
+    """A line to a bus that is out of service stays charged: a branch that is open for good.
+
+    So does a transformer, but only if an open switch parts it from that bus.
+    """
+    live = active(net, "bus").index
+    from_dead, to_dead = (~ports[end].isin(live) for end in switches.ENDS)
+    from_open, to_open = (ports[cut] & ~ports["closed"] for cut in ("from_cut", "to_cut"))
     stub = from_dead | to_dead
-    return lines.assign(
-        from_node=lines["from_node"].mask(from_dead, lines["to_node"]),
-        to_node=lines["to_node"].mask(to_dead, lines["from_node"]),
-        from_cut=lines["from_cut"].mask(stub, from_dead | (lines["from_cut"] & ~lines["closed"])),
-        to_cut=lines["to_cut"].mask(stub, to_dead | (lines["to_cut"] & ~lines["closed"])),
-        closed=lines["closed"] & ~stub,
-        switchable=lines["switchable"] & ~stub,
-    )
-
-
-def _bus_switches(net: pandapowerNet, live_buses: pd.Index) -> pd.DataFrame:
-    rows = _switches(net, "bus")
-    rows = rows[rows["bus"].isin(live_buses) & rows["element"].isin(live_buses)]
-    return two_ports.bus_switches(net, rows).assign(
-        closed=rows["closed"].astype(bool), switchable=True, from_cut=True, to_cut=True
-    )
-
-
-def _with_switches(net: pandapowerNet, table: str, ports: pd.DataFrame) -> pd.DataFrame:
-    """Add each element's state, and the ends at which it is cut while open."""
-    switches = _switches(net, table)
-    is_open = ~switches["closed"].astype(bool)
-    opened = switches["element"][is_open]
-    would_open = ~switches["element"].duplicated() & ~switches["element"].isin(opened)
-    cuts = pd.MultiIndex.from_frame(switches.loc[is_open | would_open, ["element", "bus"]])
-    switchable = ports.index.isin(switches["element"])
-
-    def cut_at(end: str) -> np.ndarray:
-        is_cut = pd.MultiIndex.from_arrays([ports.index, ports[end]]).isin(cuts) | ~switchable
-        return is_cut | bool(option(net, "neglect_open_switch_branches", False))
-
-    ratings = (
-        two_ports.switch_amperes(switches).groupby([switches["element"], switches["bus"]]).min()
-    )
-    from_a, to_a = (
-        ratings.reindex(pd.MultiIndex.from_arrays([ports.index, ports[end]])).to_numpy(float)
-        for end in ("from_node", "to_node")
-    )
-    # An empty from_max_a would follow the to end's rating, and so its switch's.
-    own_from_a = ports["from_max_a"].fillna(ports["max_a"].fillna(np.inf))
-    has_rating = ~np.isnan(from_a) | ~np.isnan(to_a)
+    is_charged = (ports["table"] == "line") | (from_dead & from_open) | (to_dead & to_open)
     return ports.assign(
-        from_max_a=ports["from_max_a"].mask(has_rating, np.fmin(own_from_a, from_a)),
-        max_a=np.fmin(ports["max_a"], to_a),
-        closed=~ports.index.isin(opened),
-        switchable=switchable,
-        from_cut=cut_at("from_node"),
-        to_cut=cut_at("to_node"),
-    )
-
-
-def _switches(net: pandapowerNet, table: str) -> pd.DataFrame:
-    return net.switch[net.switch["et"].map(SWITCHED_TABLE) == table].sort_index()
+        from_node=ports["from_node"].mask(from_dead, ports["to_node"]),
+        to_node=ports["to_node"].mask(to_dead, ports["from_node"]),
+        from_cut=ports["from_cut"].mask(stub, from_dead | from_open),
+        to_cut=ports["to_cut"].mask(stub, to_dead | to_open),
+        closed=ports["closed"] & ~stub,
+        switchable=ports["switchable"] & ~stub,
+    )[~stub | is_charged]
 
 
 def _notes(net: pandapowerNet, branches: pd.DataFrame) -> list[str]:
@@ -130,11 +135,6 @@ def _notes(net: pandapowerNet, branches: pd.DataFrame) -> list[str]:
     ]
     if merged := [branch for branch in branches["branch"] if "+" in branch]:
         notes.append(f"Kept in parallel, as one branch: {listing(merged)}.")
-    station = branches[branches["closed"] & (branches["table"] != "line")]
-    graph = nx.from_pandas_edgelist(station, "from_node", "to_node", "table")
-    in_loops = nx.restricted_view(graph, [], list(nx.bridges(graph)))
-    if any(table == "trafo" for *_, table in in_loops.edges(data="table")):
-        notes.append(
-            "Transformers run in parallel through a bus coupler; a radial answer parts them."
-        )
+    if len(lossy := branches["branch"][(branches["table"] == "xward") & (branches["r_ohm"] > 0)]):
+        notes.append(f"The loss includes that in {listing(lossy)}, which runpp counts as load.")
     return notes

@@ -11,12 +11,11 @@ _ADDED = ("max_a", "from_max_a", "from_shunt_kva", "to_shunt_kva", "from_open_kv
 
 
 def merge_parallel(branches: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Name the branches, merging closed transformers, or fixed lines, between the same buses.
+    """Merge closed transformers, or fixed lines, between the same buses.
 
     Also returns the terminals of the merged elements.
     """
     table, tail, head = branches["table"], branches["from_node"], branches["to_node"]
-    branches = branches.assign(branch=table + ":" + branches["index"].astype(str))
     is_line = table == "line"
     stays = branches["closed"] & ((table == "trafo") | (is_line & ~branches["switchable"]))
     stays &= abs(branches["z"]) > 0
@@ -53,6 +52,8 @@ def _equivalent(group: pd.DataFrame) -> dict[str, Any]:
     ohm = complex(first["r_ohm"], first["x_ohm"]) * y[0] / series
     return merged | {
         "branch": f"{first['table']}:{'+'.join(group['index'].astype(str))}",
+        "branch_name": " + ".join(filter(None, group["branch_name"])),
+        "operated_at": " and ".join(group["operated_at"]),
         "r_ohm": ohm.real,
         "x_ohm": ohm.imag,
         "ratio": ratio,

@@ -1,4 +1,4 @@
-"""The electrical parameters of lines, transformers and bus-bus switches.
+"""The electrical parameters of every kind of branch.
 
 Each is a ratio, then a π section of `z`, `y_from` and `y_to` in per unit on 1 MVA.
 """
@@ -9,11 +9,14 @@ import pandas as pd
 from pandapower.converter.pypower import to_ppc
 from pandapower.pypower import idx_brch as column
 
-from pipeline.readers.pandapower_net.audit import option, optional
+from pipeline.network.checks import listing
+from pipeline.readers.pandapower_net.tables import WINDINGS, option, optional
 
 # The defaults of pandapower.runpp.
 SWITCH_R_TO_X = 2.0
 ALPHA = 4.03e-3  # per kelvin
+# Per unit of a transformer's rating. Raising a resistance by more would make it another one.
+MAX_CLIPPED = 0.005
 
 
 def lines(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
@@ -36,31 +39,70 @@ def bus_switches(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
     return _table(rows["bus"], rows["element"], z=z, max_a=switch_amperes(rows))
 
 
+def impedances(rows: pd.DataFrame) -> pd.DataFrame:
+    mva = optional(rows, "sn_mva")
+    y_from, y_to = (
+        mva * (optional(rows, f"g{end}_pu", 0) + 1j * optional(rows, f"b{end}_pu", 0))
+        for end in "ft"
+    )
+    z = (optional(rows, "rft_pu") + 1j * optional(rows, "xft_pu")) / mva
+    return _table(rows["from_bus"], rows["to_bus"], z=z, y_from=y_from, y_to=y_to)
+
+
+def ward_impedances(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
+    ohm = optional(rows, "r_ohm") + 1j * optional(rows, "x_ohm")
+    return _table(rows["bus"], rows["inner_bus"], z=ohm / _base_ohm(net, rows["bus"]))
+
+
 def transformers(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
-    """pandapower works these out itself, so that every kind of tap changer is read its way."""
     if rows.empty:
         return _table(rows["hv_bus"], rows["lv_bus"])
-    alone = pp.create_empty_network(sn_mva=1.0, add_stdtypes=False)
-    alone.bus, alone.trafo = net.bus.assign(vn_kv=_usable_kv(net)), rows.copy()
-    alone.update({key: net[key] for key in net if "characteristic" in key})
-    pp.create_ext_grid(alone, rows["hv_bus"].iloc[0])
-    model = option(net, "trafo_model", "t")
-    case = to_ppc(alone, trafo_model=model, check_connectivity=False, init="flat", mode="pf")
-    ppc = case["branch"].real.T
-    shunt = case.get("branch_g", 0) + 1j * ppc[column.BR_B]
-    asymmetry = case.get("branch_g_asym", 0) + 1j * case.get("branch_b_asym", 0)
     kva = 1000 * rows["sn_mva"] * rows["parallel"] * optional(rows, "df", 1)
     return _table(
         rows["hv_bus"],
         rows["lv_bus"],
-        z=ppc[column.BR_R] + 1j * ppc[column.BR_X],
-        y_from=shunt / 2,
-        y_to=(shunt + asymmetry) / 2,
-        ratio=ppc[column.TAP],
-        shift_deg=ppc[column.SHIFT],
+        **_worked_out(net, "trafo", rows),
+        rated_kva=kva,
         from_max_a=kva / (np.sqrt(3) * rows["vn_hv_kv"]),
         max_a=kva / (np.sqrt(3) * rows["vn_lv_kv"]),
     )
+
+
+def windings(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
+    """The star equivalent of three-winding transformers. A winding is rated at its outer end."""
+    if rows.empty:
+        return _table(rows["hv_bus"], rows["lv_bus"])
+    if "loss_side" not in rows:
+        rows = rows.assign(loss_side=option(net, "trafo3w_losses", "hv").lower())
+    parameters, star, tables = _worked_out(net, "trafo3w", rows), rows["inner_bus"], []
+    for at, side in enumerate(WINDINGS):
+        kva = 1000 * rows[f"sn_{side}_mva"]
+        bus, amperes = rows[f"{side}_bus"], kva / (np.sqrt(3) * rows[f"vn_{side}_kv"])
+        own = {key: values.reshape(3, -1)[at] for key, values in parameters.items()}
+        table = (
+            _table(bus, star, **own, from_max_a=amperes)
+            if side == "hv"
+            else _table(star, bus, **own, from_max_a=np.inf, max_a=amperes)
+        )
+        tables.append(table.assign(rated_kva=kva, suffix=f":{side}"))
+    return pd.concat(tables).sort_index(kind="stable")
+
+
+def without_negative_resistance(ports: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """An equivalent circuit can have one, but the proof needs losses that are convex.
+
+    A small one becomes zero, which overstates the loss. A large one stays, to be refused.
+    """
+    z = ports["z"].to_numpy(complex)
+    missing = -z.real * ports["rated_kva"] / 1000
+    is_clipped = (missing > 0) & (missing <= MAX_CLIPPED)
+    added_kw = (missing * ports["rated_kva"])[is_clipped]
+    sizes = [f"{kw:.3g} kW in {port}" for port, kw in added_kw.items()]
+    note = (
+        "A negative resistance in a transformer's equivalent circuit is read as zero. That adds "
+        f"to runpp's loss, times the square of the loading: {listing(sizes)}."
+    )
+    return ports.assign(z=np.where(is_clipped, z - z.real, z)), [note] if sizes else []
 
 
 def in_engineering_units(net: pp.pandapowerNet, ports: pd.DataFrame) -> pd.DataFrame:
@@ -91,6 +133,26 @@ def switch_amperes(switches: pd.DataFrame) -> pd.Series:
     return 1000 * optional(switches, "in_ka").replace(0, np.nan)
 
 
+def _worked_out(net: pp.pandapowerNet, table: str, rows: pd.DataFrame) -> dict[str, np.ndarray]:
+    """pandapower does transformers itself, so that every kind of tap changer is read its way."""
+    alone = pp.create_empty_network(sn_mva=1.0, add_stdtypes=False)
+    alone.bus, alone[table] = net.bus.assign(vn_kv=_usable_kv(net), in_service=True), rows.copy()
+    alone.update({key: net[key] for key in net if "characteristic" in key})
+    pp.create_ext_grid(alone, rows["hv_bus"].iloc[0])
+    model = option(net, "trafo_model", "t")
+    case = to_ppc(alone, trafo_model=model, check_connectivity=False, init="flat", mode="pf")
+    ppc = case["branch"].real.T
+    shunt = case.get("branch_g", 0) + 1j * ppc[column.BR_B]
+    asymmetry = case.get("branch_g_asym", 0) + 1j * case.get("branch_b_asym", 0)
+    return {
+        "z": ppc[column.BR_R] + 1j * ppc[column.BR_X],
+        "y_from": shunt / 2,
+        "y_to": (shunt + asymmetry) / 2,
+        "ratio": ppc[column.TAP],
+        "shift_deg": ppc[column.SHIFT],
+    }
+
+
 def _warming(net: pp.pandapowerNet, lines: pd.DataFrame) -> pd.Series | float:
     """The factor on the resistance at 20 °C."""
     if not option(net, "consider_line_temperature", False):
@@ -101,9 +163,9 @@ def _warming(net: pp.pandapowerNet, lines: pd.DataFrame) -> pd.Series | float:
 
 def _table(from_bus: pd.Series, to_bus: pd.Series, **given: object) -> pd.DataFrame:
     neutral = {"z": 0j, "y_from": 0j, "y_to": 0j, "ratio": 1.0, "shift_deg": 0.0}
-    unrated = {"max_a": np.nan, "from_max_a": np.nan}
+    unrated = {"max_a": np.nan, "from_max_a": np.nan, "rated_kva": np.nan}
     ends = {"from_node": from_bus.astype(int), "to_node": to_bus.astype(int)}
-    return pd.DataFrame(ends | neutral | unrated | given)
+    return pd.DataFrame(ends | neutral | unrated | {"suffix": ""} | given)
 
 
 def _base_ohm(net: pp.pandapowerNet, buses: pd.Series) -> pd.Series:
