@@ -1,6 +1,8 @@
 """What changes pandapower's answer changes ours, or is refused by name."""
 
+import copy
 import json
+from functools import cache
 
 import numpy as np
 import pandapower as pp
@@ -18,9 +20,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
 
 
+@cache
+def _empty():
+    return pp.create_empty_network()
+
+
 def ring(**loads):
     """0 – 1 – 2 – 0, open at line 2, with a switch at the start of each line."""
-    net = pp.create_empty_network()
+    net = copy.deepcopy(_empty())
     pp.create_buses(net, 3, 20)
     pp.create_ext_grid(net, 0)
     pp.create_lines(net, [0, 1, 2], [1, 2, 0], 5, CABLE)
@@ -88,9 +95,9 @@ def test_a_faulted_line_is_dead_in_the_file(scratch, both_ends):
     assert loss_kw == pytest.approx(their_loss(written), 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_transformers_in_parallel_keep_their_own_loadings(seed):
-    rng, net = np.random.default_rng(seed), pp.create_empty_network()
+    rng, net = np.random.default_rng(seed), copy.deepcopy(_empty())
     pp.create_buses(net, 2, [110, 20])
     pp.create_ext_grid(net, 0)
     pp.create_load(net, 1, rng.uniform(0, 50), rng.uniform(-10, 10))

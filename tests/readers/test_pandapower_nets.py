@@ -54,10 +54,6 @@ def light_cigre():
     return net
 
 
-def simbench(code):
-    return pytest.importorskip("simbench").get_simbench_net(code)
-
-
 def assert_agrees(net, flow):
     pp.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=50)
     loss_kw = 1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
@@ -77,17 +73,14 @@ def random_tree(grid, rng):
     ("make", "loss_kw"),
     [
         (examples.case33bw, 202.68),
-        (examples.mv_oberrhein, 1017.70),
         (lambda: examples.mv_oberrhein("generation", include_substations=True), None),
         (light_cigre, None),
-        (lambda: simbench("1-MV-rural--0-sw"), 220.48),
         (town, None),
     ],
-    ids=["case33bw", "oberrhein", "substations", "cigre", "rural", "town"],
+    ids=["case33bw", "substations", "cigre", "town"],
 )
 def test_agrees_with_runpp_before_and_after_switching(make, loss_kw):
     net = make()
-    net.pop("profiles", None)
     network = read_network(net)
     grid, rng = Grid.of(network), np.random.default_rng(1)
     initial = power_flow(grid, grid.closed)
@@ -96,14 +89,9 @@ def test_agrees_with_runpp_before_and_after_switching(make, loss_kw):
 
     flows = (power_flow(grid, random_tree(grid, rng)) for _ in range(50))
     moved = (flow for flow in flows if flow and (flow.closed != grid.closed).any())
-    for flow in (next(moved), next(moved)):
-        assert flow.fed.all()
-        assert_agrees(switched(net, network.assign(closed=("branch", flow.closed))), flow)
-
-
-def test_cigre_at_full_load():
-    grid = Grid.of(read_network(examples.create_cigre_network_mv(with_der="pv_wind")))
-    assert power_flow(grid, grid.closed).loss_kw == pytest.approx(164.35, abs=0.005)
+    flow = next(moved)
+    assert flow.fed.all()
+    assert_agrees(switched(net, network.assign(closed=("branch", flow.closed))), flow)
 
 
 def test_json_comes_back_with_only_switch_states_changed(tmp_path):

@@ -26,7 +26,13 @@ _ELEMENT = {"trafo": "transformer", "trafo3w": "transformer", "switch": "switch"
 def read(net: pandapowerNet) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The branch table, the terminals of elements in parallel, and the notes."""
     net = with_inner_buses(net)
-    ports = switches.with_states(net, _ports(net))
+    return _branches(net, _ports(net))
+
+
+def _branches(
+    net: pandapowerNet, ports: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    ports = switches.with_states(net, ports)
     if net.switch.empty:
         is_line = ports["table"] == "line"
         is_tie = is_line & ports["index"].isin(net.line.index[~in_service(net.line)])
@@ -47,12 +53,13 @@ def set_states(net: pandapowerNet, closed: pd.Series, outage: Collection[str]) -
 
     A faulted one opens them all, and goes out of service if an end has none.
     """
-    before = read(net)[0].set_index("branch")["closed"]
+    extended = with_inner_buses(net)
+    ports = _ports(extended)
+    before = _branches(extended, ports)[0].set_index("branch")["closed"]
     if len(unknown := closed.index.difference(before.index)):
         raise PipelineError(
             f"The net has no branch {listing(unknown)}. Give the net that this result came from."
         )
-    ports = _ports(with_inner_buses(net))
     fitted = switches.fitted(net, ports)
     moved = closed[(closed != before[closed.index]) | closed.index.isin(outage)]
     for branch, state in moved.items():

@@ -7,13 +7,15 @@ import pandas as pd
 
 from pipeline.network.dataset import TERMINAL_VARIABLES
 
-_ADDED = ("max_a", "from_max_a", "from_shunt_kva", "to_shunt_kva", "from_open_kva", "to_open_kva")
+_RATINGS = ("max_a", "from_max_a")
+_ADDED = (*_RATINGS, "from_shunt_kva", "to_shunt_kva", "from_open_kva", "to_open_kva")
+_ALIKE = ("z", "ratio", "y_from", "y_to", "from_max_kva", "to_max_kva")
 
 
 def merge_parallel(branches: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Merge closed transformers, or fixed lines, between the same buses.
 
-    Also returns the terminals of the merged elements.
+    Also returns the terminals of merged elements that differ.
     """
     table, tail, head = branches["table"], branches["from_node"], branches["to_node"]
     is_line = table == "line"
@@ -33,7 +35,11 @@ def merge_parallel(branches: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     terminals: list[tuple] = []
     for members in keys.groupby(list(keys)).groups.values():
         merged = _equivalent(group := branches.loc[members])
-        terminals += _terminals(group, merged)
+        if len(group.drop_duplicates(_ALIKE)) > 1:
+            terminals += _terminals(group, merged)
+        else:  # all reach their rating together
+            y = 1 / group["z"].to_numpy()
+            merged |= {key: group[key].iloc[0] / abs(y / y.sum())[0] for key in _RATINGS}
         for column, value in merged.items():
             branches.loc[members[0], column] = value
     rated = pd.DataFrame(terminals, columns=TERMINAL_VARIABLES).dropna()

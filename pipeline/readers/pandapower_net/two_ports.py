@@ -3,6 +3,9 @@
 Each is a ratio, then a π section of `z`, `y_from` and `y_to` in per unit on 1 MVA.
 """
 
+import copy
+from functools import cache
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -135,7 +138,7 @@ def switch_amperes(switches: pd.DataFrame) -> pd.Series:
 
 def _worked_out(net: pp.pandapowerNet, table: str, rows: pd.DataFrame) -> dict[str, np.ndarray]:
     """pandapower does transformers itself, so that every kind of tap changer is read its way."""
-    alone = pp.create_empty_network(sn_mva=1.0, add_stdtypes=False)
+    alone = copy.deepcopy(_empty_net())
     alone.bus, alone[table] = net.bus.assign(vn_kv=_usable_kv(net), in_service=True), rows.copy()
     alone.update({key: net[key] for key in net if "characteristic" in key})
     pp.create_ext_grid(alone, rows["hv_bus"].iloc[0])
@@ -151,6 +154,12 @@ def _worked_out(net: pp.pandapowerNet, table: str, rows: pd.DataFrame) -> dict[s
         "ratio": ppc[column.TAP],
         "shift_deg": ppc[column.SHIFT],
     }
+
+
+@cache
+def _empty_net() -> pp.pandapowerNet:
+    """Making one takes far longer than copying it."""
+    return pp.create_empty_network(sn_mva=1.0, add_stdtypes=False)
 
 
 def _warming(net: pp.pandapowerNet, lines: pd.DataFrame) -> pd.Series | float:
