@@ -135,10 +135,11 @@ def test_what_would_change_the_answer_is_refused_by_name(net):
     pp.create_impedance(net, 3, 4, 0.02, 0.05, 10, rtf_pu=0.03)
     pp.create_motor(net, 4, 0.5, 85)
     pp.create_gens(net, [4, 4], 1, [1.0, 1.01], min_q_mvar=-1)
+    net.trafo3w["vkr_mv_percent"], net.f_hz = 20.0, None
     net.user_pf_options = {"enforce_q_lims": True, "trafo3w_losses": "star"}
     with pytest.raises(PipelineError) as caught:
         read_network(net)
-    expected = ["impedance 0", "motor 0", "trafo3w_losses", "enforce_q_lims", "gen 1"]
+    expected = ["impedance 0", "motor 0", "trafo3w_losses", "q_lims", "vkr_mv", "f_hz", "gen 1"]
     for fault, name in zip(caught.value.args, expected, strict=True):
         assert name in fault
 

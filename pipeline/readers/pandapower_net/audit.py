@@ -1,6 +1,7 @@
 """What a net holds that cannot be modelled, is broken, or is left unread."""
 
 import copy
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -178,6 +179,15 @@ def bad_values(net: pandapowerNet, origin: str) -> tuple[pandapowerNet, list[str
             faults += _each(origin, table, rows, bad, fault)
             stand_in = np.nan_to_num(values[~bad].median(), nan=positive)
             net[table].loc[rows.index[bad], column] = np.ceil(stand_in) if positive else stand_in
+    for table, side in (("trafo", ""), *(("trafo3w", f"_{side}") for side in WINDINGS)):
+        rows, part, whole = active(net, table), f"vkr{side}_percent", f"vk{side}_percent"
+        bad = optional(rows, part) > optional(rows, whole)
+        fault = f"{part} is {{{part}}}, above {whole}, of which it is a part. Correct one."
+        faults += _each(origin, table, rows, bad, fault)
+        net[table].loc[rows.index[bad], part] = 0.0
+    if not (isinstance(net.f_hz, Real) and np.isfinite(float(net.f_hz))):
+        faults.append(f"{origin}: f_hz is {net.f_hz!r}. Give the frequency, such as 50.")
+        net.f_hz = 50.0
     for table, rows, set_point in (
         ("ext_grid", active(net, "ext_grid"), ["vm_pu", "va_degree"]),
         ("gen", generators(net, slack=False), ["vm_pu"]),
