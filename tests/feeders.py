@@ -117,7 +117,7 @@ def feeder(seed, traits=(), most_nodes=11):
 
 
 def operated(seed, most_nodes=9):
-    """A feeder with kept loops, with generators that hold their voltage, or with both."""
+    """A feeder with kept loops, generators that hold their voltage, or a negative resistance."""
     rng = np.random.default_rng([seed, 3])
     network = feeder(seed, some_traits(seed) - {"meshed"}, most_nodes)
     network["shift_deg"] *= 0.002
@@ -135,6 +135,10 @@ def operated(seed, most_nodes=9):
         ties["from_node"][:], ties["to_node"][:] = np.transpose(ends)
         ties["closed"][:], ties["switchable"][:] = False, True
         network = xr.concat([network, ties], "branch", data_vars="minimal")
+    if rng.random() < 0.3:  # as in the star equivalent of a three-winding transformer
+        winding = np.arange(network.sizes["branch"]) == rng.choice(np.flatnonzero(closed))
+        network["element"] = "branch", np.where(winding, "transformer", "")
+        network["r_ohm"] *= np.where(winding, -0.2, 1)
     if kind < 2:
         holds = rng.random(network.sizes["node"]) < 0.2
         holds[-1] = True
@@ -146,7 +150,7 @@ def operated(seed, most_nodes=9):
 
 
 def radial_states(grid):
-    """Every setting of the switches that feeds each node and closes no loop, found with networkx."""
+    """Every setting of the switches that feeds each node and closes no loop, by networkx."""
     switches, fixed = np.flatnonzero(grid.switchable), grid.closed & ~grid.switchable
     islands = nx.number_connected_components(grid.graph.to_networkx(fixed))
     for chosen in combinations(switches, islands - 1):

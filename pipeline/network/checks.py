@@ -9,7 +9,13 @@ from scipy.sparse.linalg import spsolve
 
 from pipeline.arrays import Mask
 from pipeline.errors import PipelineError
-from pipeline.network.dataset import BRANCH_VARIABLES, NODE_VARIABLES, Network, branch_ends
+from pipeline.network.dataset import (
+    BRANCH_VARIABLES,
+    NODE_VARIABLES,
+    Network,
+    branch_ends,
+    optional,
+)
 from pipeline.network.graph import Graph, merged_positions
 
 MAX_SIZE = 100_000  # nodes, and branches
@@ -170,8 +176,10 @@ def _not_finite(subject: _Subject) -> list[str]:
 
 
 def _out_of_range(subject: _Subject) -> list[str]:
+    # A winding of a star equivalent may well have one.
+    is_negative = (subject["r_ohm"] < 0) & (optional(subject.network, "element") != "transformer")
     rules = [
-        ("r_ohm", subject["r_ohm"] < 0, "a negative resistance. Give zero or more."),
+        ("r_ohm", is_negative, "a negative resistance. Give zero or more."),
         ("base_kv", subject["base_kv"] > MAX_KV, "above any grid's voltage. Give kV, not V."),
         ("v_set_pu", subject["v_set_pu"] > 2, "too high. Give per unit, such as 1.02."),
         ("v_min_pu", subject["v_min_pu"] > 2, "too high. Give per unit, such as 0.95."),

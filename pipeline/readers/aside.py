@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.arrays import Mask, sum_at
 from pipeline.network.checks import Places, check_network, listing
-from pipeline.network.dataset import Network, branch_ends
+from pipeline.network.dataset import Network, branch_ends, has_power
 from pipeline.network.graph import Graph, merged_positions
 
 
@@ -45,14 +45,9 @@ def _unusable(network: Network, is_typed: bool) -> tuple[Mask, Mask]:
     to_itself = usable & (ends[0] == ends[1])
     to_itself &= ((network.ratio == 1) & (network.shift_deg == 0)).values
     if is_typed:
-        nodes &= ~np.isin(island, island[_has_power(network)])
+        nodes &= ~np.isin(island, island[has_power(network)])
         to_itself[:] = False
     return nodes, nodes[ends].any(0) | to_itself
-
-
-def _has_power(network: Network) -> Mask:
-    powers = [network[key].values for key in ("p_kw", "q_kvar", "gen_kw", "gen_kvar")]
-    return np.asarray(np.any(powers, axis=0))
 
 
 def _with_own_charging(network: Network, branches: Mask) -> Network:

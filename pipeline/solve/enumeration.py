@@ -45,8 +45,9 @@ class Enumeration:
 
     def _could_win(self, tree: Tree) -> bool:
         """The objective without the loss, which needs no power flow."""
-        has_gains = bool((self.problem.grid.shunts(tree.closed).real < 0).any())
-        return has_gains or self.problem.objective(tree, 0) <= self.standing.objective
+        grid = self.problem.grid
+        has_gains = (grid.shunts(tree.closed).real < 0).any() or (grid.impedance.real < 0).any()
+        return bool(has_gains) or self.problem.objective(tree, 0) <= self.standing.objective
 
     @cached_property
     def _seconds_each(self) -> float:

@@ -30,8 +30,8 @@ def unmendable(tree: Tree) -> dict[str, Ints]:
         nodes[grid.ends[:, branches]] = True
         return tree.below(nodes[node].astype(int)) > 0
 
-    # Losses beyond a bridge only add, unless a reactance is negative. On loops they have no bound.
-    has_least = is_bridge & ~has_beyond(grid.usable & (grid.impedance.imag < 0))
+    # Losses beyond a bridge only add, unless r or x is negative. On loops they have no bound.
+    has_least = is_bridge & ~has_beyond(grid.usable & (parts(grid.impedance) < 0).any(0))
     is_bounded = np.stack([has_least, has_least & ~has_beyond(on_loop)])[:, None]
     is_held, limits = grid.is_source | grid.holds_voltage, np.stack([grid.v_min, grid.v_max]) ** 2
     v = np.stack(np.broadcast_arrays(limits[0], _highest_voltages(grid)))

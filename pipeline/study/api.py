@@ -114,15 +114,13 @@ def _check_plain(model: str, network: Network, grid: Grid, out: list[str]) -> No
     """The paper's models are for one load level on a tree."""
     if out or "hours" in network:
         raise PipelineError(f"model={model} takes no outage and no scenarios. Use model=distflow.")
-    if grid.holds_voltage.any():
-        nodes = listing(network.node.values[grid.holds_voltage])
-        raise PipelineError(
-            f"model={model} takes no generator that holds its voltage (node {nodes}). "
-            "Use model=distflow."
-        )
-    if grid.meshed.any():
-        raise PipelineError(
-            f"model={model} takes no loop that stays closed (branches "
-            f"{listing(network.branch.values[grid.meshed])}). Use model=distflow, or "
-            "substations=free if the loop has a switch."
-        )
+    nodes, branches = network.node.values, network.branch.values
+    for what, ids in (
+        ("generator that holds its voltage, as at node", nodes[grid.holds_voltage]),
+        ("negative resistance, as in branch", branches[grid.impedance.real < 0]),
+        ("loop that substations=keep leaves closed, as of the branches", branches[grid.meshed]),
+    ):
+        if len(ids):
+            raise PipelineError(
+                f"model={model} takes no {what} {listing(ids)}. Use model=distflow."
+            )

@@ -6,19 +6,26 @@ import numpy as np
 
 from pipeline.arrays import Mask
 from pipeline.errors import PipelineError
-from pipeline.network.dataset import Network
+from pipeline.network.dataset import Network, branch_ends, optional
 
 Ids = str | int | Iterable[str | int]
+
+
+def elements(network: Network) -> np.ndarray:
+    """What each branch is part of: itself, but for `trafo3w:0` for the winding `trafo3w:0:hv`.
+
+    Empty for the branch inside an equivalent, which is no piece of equipment.
+    """
+    ids, is_inner = network.branch.values, optional(network, "is_internal")[branch_ends(network)]
+    whole = [name.rpartition(":")[0] if name.count(":") == 2 else "" for name in ids]
+    return np.where(is_inner.any(0), whole, ids)
 
 
 def select(network: Network, key: str, ids: Ids) -> Mask:
     """The named branches. `key` is the setting that named them."""
     names = [str(name) for name in ([ids] if isinstance(ids, str | int | np.integer) else ids)]
     known = network.branch.values
-    # The id of a three-winding transformer stands for its windings, such as trafo3w:0:hv.
-    whole = np.where(
-        np.char.startswith(known.astype(str), "trafo3w:"), [i[:-3] for i in known], known
-    )
+    whole = elements(network)
     if unknown := sorted(set(names) - set(known) - set(whole)):
         raise PipelineError(
             f"{key} names no branch of {network.attrs['name']}: {', '.join(unknown)}. "

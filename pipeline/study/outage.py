@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from pipeline.errors import PipelineError
 from pipeline.models.problem import UNSERVED_TOLERANCE_KW, Problem
 from pipeline.network.dataset import Network
 from pipeline.solve.search import Search
 from pipeline.solve.standing import Standing
 from pipeline.study.answer import Answer
-from pipeline.study.locks import Ids, select
+from pipeline.study.locks import Ids, elements, select
 
 # Shares of the time left.
 FOR_MOST_LOAD, FOR_EVERY_NODE = 0.9, 0.5
@@ -18,6 +19,10 @@ FOR_MOST_LOAD, FOR_EVERY_NODE = 0.9, 0.5
 def take_out(network: Network, ids: Ids) -> tuple[Network, list[str]]:
     """The network with these branches open at both ends for good, and their ids."""
     out = select(network, "outage", ids)
+    if len(inner := network.branch.values[out & (elements(network) == "")]):
+        raise PipelineError(
+            f"outage names {inner[0]}, which lies inside an equivalent. Leave it in."
+        )
     kept = ("closed", "switchable", "from_open_kva", "to_open_kva")
     changed = {key: network[key] * ~out for key in kept}
     return network.assign(changed), network.branch.values[out].tolist()

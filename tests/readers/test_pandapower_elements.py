@@ -119,16 +119,11 @@ def test_only_a_whole_transformer_goes_out_of_service(net):
         switched(net, toggled(network, WINDINGS[1]).assign_attrs(outage=WINDINGS[1:2]))
 
 
-def test_a_negative_star_resistance_is_zero_and_the_note_says_what_that_adds(net):
+def test_a_negative_star_resistance_is_read_as_it_is(net):
     net.trafo3w["vkr_mv_percent"] = 0.8
     network = read_network(net)
-    [note] = [note for note in network.notes if "negative resistance" in note]
-    rated_kw = float(note.split(": ")[1].removesuffix(" kW in trafo3w:0:hv."))
-    added_kw = (flow := our_flow(network)).loss_kw - their_loss(net)
-    assert added_kw == pytest.approx(rated_kw * flow.loading[0, 3] ** 2, 0.06)
-    net.trafo3w["vkr_mv_percent"] = 3.0
-    with pytest.raises(PipelineError, match=r"trafo3w:0:hv.*negative resistance"):
-        read_network(net)
+    assert network.r_ohm.sel(branch=WINDINGS[0]) < 0
+    assert_agrees(net, network)
 
 
 def test_what_would_change_the_answer_is_refused_by_name(net):

@@ -101,6 +101,7 @@ class Sweep:
             warn("resume=true looks finished jobs up in MLflow. Without it, every job runs.")
             return
         from pipeline.study.inputs import network_of
+        from pipeline.study.substations import kept_branches
         from pipeline.tracking.facts import case_hash
 
         before = len(self.records)
@@ -109,8 +110,12 @@ class Sweep:
             for name, composed in configs.items():
                 config = plain_config(composed)
                 with suppress(PipelineError):  # the job itself will say what is wrong
-                    key = settings_hash(config), case_hash(network_of(config), config["scenarios"])
-                    if key in finished and (record := search.record_of(self.store, finished[key])):
+                    network = network_of(config)
+                    key = settings_hash(config), case_hash(network, config["scenarios"])
+                    record = key in finished and search.record_of(self.store, finished[key])
+                    # The first release had no `substations`, and kept none.
+                    keeps = (kept_branches(network) & network.switchable.values).any()
+                    if record and ("substations" in record.config or not keeps):
                         log.adopt(self.store, self.parent, finished[key].info.run_id)
                         self.records[name] = record
         say(f"Skipped {len(self.records) - before} finished job(s).")

@@ -91,6 +91,7 @@ def _with_each_outage(composer: Composer, job: Job) -> Iterator[Job]:
         yield job
         return
     from pipeline.study.inputs import network_of
+    from pipeline.study.locks import elements
 
     try:
         composed = composer.compose(job.values())
@@ -98,5 +99,5 @@ def _with_each_outage(composer: Composer, job: Job) -> Iterator[Job]:
     except PipelineError:
         yield job  # it fails again as a job, and so is told and logged like any other
         return
-    for branch in network.branch.values[network.closed.values].tolist():
+    for branch in dict.fromkeys(filter(None, elements(network)[network.closed.values].tolist())):
         yield job | {"outage": ids_setting("outage", [branch])}

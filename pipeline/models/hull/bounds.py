@@ -70,7 +70,7 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> tuple[Bounds, list["Steps
     grid, entries, through = circuit.grid, circuit.entries, chains.through
     scenarios, squared = len(grid.weights), max_squared_currents(chains, circuit)
 
-    # The least P and Q that each entry can take. Of the losses, only a negative x gives any back.
+    # The least P and Q that each entry can take. Of the losses, only a negative r or x gives any.
     extremes = [parts(v[entries.node] ** 2 * circuit.admittance) for v in (grid.v_min, grid.v_max)]
     given_back = np.minimum(parts(circuit.impedance), 0) * squared
     least = parts(circuit.power) + np.minimum(*extremes) + given_back
@@ -82,14 +82,13 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> tuple[Bounds, list["Steps
     flow_low = surely[..., chains.outlet[through]] - supply
     tip = entries.tip.reshape(scenarios, -1)[:, through]
 
-    # A through piece drops at least the voltage that its least flows cause. A negative reactance
+    # A through piece drops at least the voltage that its least flows cause. A negative r or x
     # does so under the greatest flow.
     least[:, tip] += flow_low
-    p, q = entries.below(least) - given_back
-    r, x = parts(circuit.impedance)
-    drop = 2 * (r * p + x * np.where(x < 0, grid.v_max[entries.node] * np.sqrt(squared), q))
+    z, greatest = parts(circuit.impedance), grid.v_max[entries.node] * np.sqrt(squared)
+    drop = 2 * (z * np.where(z < 0, greatest, entries.below(least) - given_back)).sum(0)
     gain = np.exp(entries.above(np.log(circuit.gain)))
-    along = gain * entries.above(np.stack([drop, 2 * r, 2 * np.maximum(x, 0)]) / gain)
+    along = gain * entries.above(np.stack([drop, *2 * np.maximum(z, 0)]) / gain)
     adds = surely[..., through] + surely[..., chains.outlet[through]]
     only_draws = supply == 0
     by_part = (values.swapaxes(0, 1) for values in (along[1:, tip], adds, surely, only_draws))

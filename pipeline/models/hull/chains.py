@@ -79,9 +79,12 @@ class Chains:
         self._pendants: list[list[tuple[int, int]]] = [[] for _ in self._links]
         is_junction = np.ones(len(self._links), dtype=bool)
         is_held = grid.is_source | grid.holds_voltage
+        # False heat in a negative resistance would pay. As a chain of its own, it has least room.
+        is_apart = is_held.copy()
+        is_apart[grid.ends[:, grid.usable & (grid.impedance.real < 0)]] = True
         if reduce:
-            self._fold_pendants(is_held, stays=grid.switchable & may_shed)
-            is_junction = is_held | [len(links) not in (0, 2) for links in self._links]
+            self._fold_pendants(is_apart, stays=grid.switchable & may_shed)
+            is_junction = is_apart | [len(links) not in (0, 2) for links in self._links]
         paths = list(self._paths(is_junction))
         self.nodes = np.flatnonzero(is_junction)
         self.is_source, self.is_held = grid.is_source[self.nodes], is_held[self.nodes]
@@ -152,9 +155,9 @@ class Chains:
         feeds |= self.is_meshed & tree.closed[self.outlet_branch]
         return feeds & ~np.isin(self.chain[self.through], open_chains)
 
-    def _fold_pendants(self, is_held: Mask, stays: Mask) -> None:
+    def _fold_pendants(self, is_apart: Mask, stays: Mask) -> None:
         links = self._links
-        leaves = [node for node, own in enumerate(links) if len(own) == 1 and not is_held[node]]
+        leaves = [node for node, own in enumerate(links) if len(own) == 1 and not is_apart[node]]
         while leaves:
             leaf = leaves.pop()
             if stays[links[leaf][0][1]]:
@@ -162,7 +165,7 @@ class Chains:
             parent, branch = links[leaf].pop()
             links[parent].remove((leaf, branch))
             self._pendants[parent].append((leaf, branch))
-            if len(links[parent]) == 1 and not is_held[parent]:
+            if len(links[parent]) == 1 and not is_apart[parent]:
                 leaves.append(parent)
 
     def _paths(self, is_junction: Mask) -> Iterator[tuple[list[int], list[int]]]:

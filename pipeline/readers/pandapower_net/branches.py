@@ -37,7 +37,7 @@ def _branches(
         is_line = ports["table"] == "line"
         is_tie = is_line & ports["index"].isin(net.line.index[~in_service(net.line)])
         ports = ports.assign(closed=~is_tie, switchable=is_line)
-    ports, clipped = two_ports.without_negative_resistance(_with_stubs(net, ports))
+    ports = _with_stubs(net, ports)
     ports = two_ports.in_engineering_units(net, ports).reset_index(names="branch")
     branches, terminals = merge_parallel(ports)
     branches = branches.assign(
@@ -45,7 +45,7 @@ def _branches(
         opens_at=branches["operated_at"],
         closes_at=branches["operated_at"],
     )
-    return branches, terminals, _notes(net, branches) + clipped
+    return branches, terminals, _notes(net, branches)
 
 
 def set_states(net: pandapowerNet, closed: pd.Series, outage: Collection[str]) -> None:

@@ -12,14 +12,11 @@ import pandas as pd
 from pandapower.converter.pypower import to_ppc
 from pandapower.pypower import idx_brch as column
 
-from pipeline.network.checks import listing
 from pipeline.readers.pandapower_net.tables import WINDINGS, option, optional
 
 # The defaults of pandapower.runpp.
 SWITCH_R_TO_X = 2.0
 ALPHA = 4.03e-3  # per kelvin
-# Per unit of a transformer's rating. Raising a resistance by more would make it another one.
-MAX_CLIPPED = 0.005
 
 
 def lines(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
@@ -65,7 +62,6 @@ def transformers(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
         rows["hv_bus"],
         rows["lv_bus"],
         **_worked_out(net, "trafo", rows),
-        rated_kva=kva,
         from_max_a=kva / (np.sqrt(3) * rows["vn_hv_kv"]),
         max_a=kva / (np.sqrt(3) * rows["vn_lv_kv"]),
     )
@@ -87,25 +83,8 @@ def windings(net: pp.pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
             if side == "hv"
             else _table(star, bus, **own, from_max_a=np.inf, max_a=amperes)
         )
-        tables.append(table.assign(rated_kva=kva, suffix=f":{side}"))
+        tables.append(table.assign(suffix=f":{side}"))
     return pd.concat(tables).sort_index(kind="stable")
-
-
-def without_negative_resistance(ports: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """An equivalent circuit can have one, but the proof needs losses that are convex.
-
-    A small one becomes zero, which overstates the loss. A large one stays, to be refused.
-    """
-    z = ports["z"].to_numpy(complex)
-    missing = -z.real * ports["rated_kva"] / 1000
-    is_clipped = (missing > 0) & (missing <= MAX_CLIPPED)
-    added_kw = (missing * ports["rated_kva"])[is_clipped]
-    sizes = [f"{kw:.3g} kW in {port}" for port, kw in added_kw.items()]
-    note = (
-        "A negative resistance in a transformer's equivalent circuit is read as zero. That adds "
-        f"to runpp's loss, times the square of the loading: {listing(sizes)}."
-    )
-    return ports.assign(z=np.where(is_clipped, z - z.real, z)), [note] if sizes else []
 
 
 def in_engineering_units(net: pp.pandapowerNet, ports: pd.DataFrame) -> pd.DataFrame:
@@ -172,7 +151,7 @@ def _warming(net: pp.pandapowerNet, lines: pd.DataFrame) -> pd.Series | float:
 
 def _table(from_bus: pd.Series, to_bus: pd.Series, **given: object) -> pd.DataFrame:
     neutral = {"z": 0j, "y_from": 0j, "y_to": 0j, "ratio": 1.0, "shift_deg": 0.0}
-    unrated = {"max_a": np.nan, "from_max_a": np.nan, "rated_kva": np.nan}
+    unrated = {"max_a": np.nan, "from_max_a": np.nan}
     ends = {"from_node": from_bus.astype(int), "to_node": to_bus.astype(int)}
     return pd.DataFrame(ends | neutral | unrated | {"suffix": ""} | given)
 
