@@ -4,7 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from feeders import feeder, flows_within_limits, grid_for, radial_states, seeded, some_traits
+from feeders import (
+    feeder,
+    flows_within_limits,
+    grid_for,
+    operated,
+    radial_states,
+    seeded,
+    some_traits,
+)
 from hypothesis import assume
 
 from pipeline import read_network
@@ -87,6 +95,13 @@ def test_tangents_at_a_state_make_the_model_exact_there(model_type, seed):
 def test_voltage_bounds_hold_under_generation(monkeypatch, steps, seed):
     monkeypatch.setattr(bounds, "MAX_PATH_STEPS", steps)
     network = feeder(seed, some_traits(seed) | {"generation"}, most_nodes=13)
+    check_every_state(network, DistFlow, seed)
+
+
+@seeded(16)
+def test_kept_loops_and_held_voltages_stay_in_the_relaxation(seed):
+    network = operated(seed)
+    assume(any(power_flow(grid_for(network), one) for one in radial_states(grid_for(network))))
     check_every_state(network, DistFlow, seed)
 
 

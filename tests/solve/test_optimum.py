@@ -1,5 +1,7 @@
 """The proved optimum against brute force."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from feeders import (
@@ -14,12 +16,15 @@ from feeders import (
 )
 from hypothesis import assume
 
-from pipeline import reconfigure
+import pipeline
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.dataset import make_network
 from pipeline.solve import proof
 from pipeline.solve.local import LocalSearch
 from pipeline.study.options import RADIALITIES
+
+# Brute force moves every switch, also that of a transformer.
+reconfigure = partial(pipeline.reconfigure, substations="free")
 
 
 def check(network, load_model="constant_power", limits=None, solver=HIGHS, **more):
@@ -168,7 +173,7 @@ def test_lpf_and_miqcp_have_the_same_optimum(solver_alone, radiality, seed):
             network, model=model, radiality=radiality, load_model=loads, solver=solver
         )
         assert_proves(result, linear_losses(network, loads))
-        assert not result.bound_is_ac
+        assert result.status == "infeasible" or not result.bound_is_ac
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Budgets, locks, outages and scenarios against brute force."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,15 @@ from feeders import (
     some_traits,
 )
 
-from pipeline import PipelineError, read_network, reconfigure
+import pipeline
+from pipeline import PipelineError, read_network
 from pipeline.network.powerflow import power_flow
 from pipeline.readers.scenarios import with_scenarios
 from pipeline.solve.proof import Proof
 from pipeline.study.options import RADIALITIES
 
+# Brute force moves every switch, also that of a transformer.
+reconfigure = partial(pipeline.reconfigure, substations="free")
 SOLAR = Path(__file__).parents[2] / "examples" / "solar"
 every_formulation = pytest.mark.parametrize("radiality", RADIALITIES)
 
