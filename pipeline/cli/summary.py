@@ -10,7 +10,7 @@ from pipeline.comparison.groups import formulation_name
 from pipeline.tracking.record import Record
 
 MOST_IDS, MOST_KEPT = 30, 10
-MOST_VIOLATIONS = 5
+MOST_VIOLATIONS, MOST_STEPS = 5, 6
 FAULTS = {
     "v_min": "voltage too low, {min_voltage_pu:.4f} pu",
     "v_max": "voltage too high",
@@ -120,11 +120,16 @@ def _answer(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _flagged(steps: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
-    for step in steps:
+    """The first in full, as are all that cut off supply; then the numbers of the rest."""
+    brief = [step for step in steps[MOST_STEPS:] if not step["briefly_unsupplied"]]
+    for step in (step for step in steps if step not in brief):
         faults = [FAULTS[name] for name in step["violations"].split()]
         figures = step | {"nodes": _listed(step["briefly_unsupplied"].split(", "))}
         said = "; ".join(fault.format_map(figures) for fault in faults)
         yield "Plan", f"step {step['step']}, {step['action']} {step['branch']}: {said}"
+    for name in FAULTS:
+        if numbers := [str(step["step"]) for step in brief if name in step["violations"].split()]:
+            yield "Plan", f"{name} also at steps {', '.join(numbers)}"
 
 
 def _change(before: float | None, after: float, unit: str, digits: int) -> str:
