@@ -1,14 +1,18 @@
 """Read a network from a user's file, and hand the answer back in the same format.
 
-A format is one module with `SUFFIX`, `read(path)` and `write(source_data, closed, target, outage)`.
+A format is one module with `SUFFIX`, `read(path, given)` and
+`write(source_data, closed, target, outage)`. Those of pandapower take no `given`.
 """
 
-from collections.abc import Collection, Mapping
+import shlex
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -18,19 +22,34 @@ from pipeline.errors import PipelineError
 from pipeline.network.checks import listing
 from pipeline.network.dataset import Network
 from pipeline.readers.cases import PUBLISHED, SHIPPED, find_case
-from pipeline.readers.files import read_bytes
-from pipeline.readers.table import Header, Table
+from pipeline.readers.given import Given
+from pipeline.readers.sheets import TEXTS, WORKBOOKS, open_sheets
+from pipeline.readers.table import Header, Table, as_text
 
 __all__ = ["read_network", "read_table", "write_back"]
 
-FORMATS = {".csv": "csv_pair", ".xlsx": "workbook", ".m": "matpower", ".json": "pandapower_net"}
+FORMATS = dict.fromkeys((*TEXTS, *WORKBOOKS), "tables") | {
+    ".m": "matpower.m_file",
+    ".mat": "matpower.mat_file",
+    ".json": "pandapower_net",
+}
+PICKLES = (".p", ".pkl", ".pickle")
 
 
-def read_network(source: Any) -> Network:
+def read_network(
+    source: Any,
+    *,
+    base_kv: float | None = None,
+    base_mva: float | None = None,
+    source_nodes: str | int | Iterable[str | int] | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> Network:
     """Read and check a network from a path, a `pandapowerNet` or a case's name.
 
-    `attrs["notes"]` lists what a user should know about how it was read.
+    The keywords give what a file leaves out, as the `case.*` settings of the same names do;
+    `source_nodes` is `case.source`. `attrs["notes"]` lists how the network was read.
     """
+    given = Given(base_kv, base_mva, _ids(source_nodes), columns or {})
     if isinstance(source, int | np.integer) or (
         isinstance(source, str) and (source in SHIPPED or source in PUBLISHED)
     ):
@@ -38,9 +57,14 @@ def read_network(source: Any) -> Network:
     if isinstance(source, str | PathLike):
         path = Path(source).expanduser()
         form = _format_of(path)
-        network = _module(form).read(path)
+        if form.startswith("pandapower"):
+            given.refuse_any(path.name)
+            network = _module(form).read(path)
+        else:
+            network = _module(form).read(path, given)
         network.attrs.setdefault("source_path", str(path.resolve()))
     elif any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+        given.refuse_any("a pandapower net")
         form = FORMATS[".json"]
         network = _module(form).from_net(source)
     else:
@@ -73,7 +97,7 @@ def write_back(
         )
     states[answer.index] = answer
     module = _module(network.attrs["source_format"])
-    target = Path(folder) / f"network{module.SUFFIX}"
+    target = Path(folder) / f"network{network.attrs.get('source_suffix', module.SUFFIX)}"
     original = network.attrs.get("source_path")
     if original and Path(original).exists() and target.exists() and target.samefile(original):
         target = target.with_stem("network_switched")
@@ -103,10 +127,14 @@ def read_table(
         table.flag("hours", hours <= 0, "Give more than zero.")
         refuse(table.faults)  # from pipeline.network.checks
     """
-    path, header = Path(path).expanduser(), Header(required, optional, aliases or {})
-    if path.suffix.lower() == ".xlsx":
-        return _module("workbook").Book(read_bytes(path), path.name).table(header, sheet)
-    return _module("csv_pair").parse_table(read_bytes(path), path.name, header)
+    header = Header(required, optional, aliases or {})
+    return header.table_in(open_sheets(Path(path).expanduser(), header.score), sheet)
+
+
+def _ids(ids: Any) -> tuple[str, ...]:
+    if isinstance(ids, str) or not isinstance(ids, Iterable):
+        ids = () if ids is None else [ids]
+    return tuple(map(as_text, ids))
 
 
 def _module(name: str) -> ModuleType:
@@ -115,15 +143,30 @@ def _module(name: str) -> ModuleType:
 
 
 def _format_of(path: Path) -> str:
-    formats = "a folder with nodes.csv and branches.csv, .xlsx, MATPOWER .m or pandapower .json"
+    formats = "tables (a folder, .csv, .xlsx, .xls), MATPOWER .m or .mat, or pandapower .json"
     try:
         path.stat()
     except (OSError, ValueError):
         raise PipelineError(f"{path.absolute()} does not exist. Give {formats}.") from None
     suffix = ".csv" if path.is_dir() else path.suffix.lower()
+    if suffix in PICKLES:
+        names = shlex.join([str(path), str(path.with_suffix(".json"))])
+        raise PipelineError(
+            f"{path.name} is a pickle, which can run any code when it is opened. If you trust it: "
+            'python -c "import sys, pandapower as pp; '
+            f'pp.to_json(pp.from_pickle(sys.argv[1]), sys.argv[2])" {names}'
+        )
     if suffix not in FORMATS:
         raise PipelineError(f"{path.name} is in a format that is not read. Give {formats}.")
-    return FORMATS[suffix]
+    return "pandapower_book" if suffix == ".xlsx" and _is_pandapowers(path) else FORMATS[suffix]
+
+
+def _is_pandapowers(workbook: Path) -> bool:
+    """By the sheets that `to_excel` adds. A damaged workbook is left to its reader's message."""
+    with suppress(Exception), ZipFile(workbook) as archive, archive.open("xl/workbook.xml") as xml:
+        sheets = xml.read(1_000_000)
+        return all(b' name="%s"' % title in sheets for title in (b"bus", b"dtypes"))
+    return False
 
 
 def _tie_notes(network: Network) -> list[str]:

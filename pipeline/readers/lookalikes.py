@@ -8,7 +8,8 @@ import numpy as np
 
 from pipeline.arrays import Floats
 from pipeline.readers.numerals import readings
-from pipeline.readers.table import Cell, Table, as_text, squeeze
+from pipeline.readers.sheets.sheet import Cell
+from pipeline.readers.table import Table, as_text, squeeze
 
 LABELS = r"id|name|no|nr|type|comment|note|cost|price|year|count"  # headings that describe
 GENERATION = r"s?gen|generation|generators?|pv|solar|wind|dg|der|[pq]_?g(en)?"
@@ -18,83 +19,118 @@ YES_NO |= dict.fromkeys(("no", "false", "n", "nein", "falsch"), 0.0)
 PERCENT = 0.01
 
 
-class Quantity(NamedTuple):
+class Lookalike(NamedTuple):
     column: str | None  # None: the table has no place for it
     looks: str  # a pattern for some words of a heading, joined by _
-    spellings: Mapping[str, float] = {}  # headings that convert, with their factors
     neutral: tuple[float, ...] = ()  # a column that holds just one of these changes nothing
+    spellings: Mapping[str, float] = {}  # headings that convert, with their factors
 
 
-def _either_way(bound: str) -> Quantity:
-    spellings = {f"{bound}_vm_pu": 1, f"v_{bound}_percent": PERCENT}
-    looks = rf"[uv]m?_?{bound}|{bound}_([uv]m?|voltage)|voltage_{bound}"
-    return Quantity(f"v_{bound}_pu", looks, spellings)
-
-
-NODE_QUANTITIES = (
-    Quantity("gen_kvar", rf"(?=.*(var|(?<![a-z])q))({GENERATION})", {"gen_mvar": 1000}, (0,)),
-    Quantity("gen_kvar", rf"q_({GENERATION})", neutral=(0,)),
-    Quantity("gen_kw", GENERATION, {"gen_mw": 1000}, (0,)),
-    Quantity("shunt_kvar", r"q?shunt|q?cap|capacitors?|q_?c|[bg]s", {"shunt_mvar": 1000}, (0,)),
-    _either_way("min"),
-    _either_way("max"),
-    Quantity("v_set_pu", r"[uv]_?set|set_?point|vg|^vm", neutral=(1,)),
-    Quantity(None, rf"{FACTOR}|in_service", neutral=(1,)),
+INJECTIONS = (
+    Lookalike("gen_kvar", rf"(?=.*(var|(?<![a-z])q))({GENERATION})|q_({GENERATION})", (0,)),
+    Lookalike("gen_kw", GENERATION, (0,)),
+    Lookalike("shunt_kvar", r"q?shunt|q?cap|capacitors?|q_?c|[bg]s", (0,)),
 )
-BRANCH_QUANTITIES = (
-    Quantity(
+IN_NODES = (
+    *INJECTIONS,
+    *(
+        Lookalike(f"v_{bound}_pu", rf"[uv]m?_?{bound}|{bound}_([uv]m?|voltage)|voltage_{bound}")
+        for bound in ("min", "max")
+    ),
+    Lookalike("v_set_pu", r"[uv]_?set|set_?point|vg|^vm", (1,)),
+    Lookalike(None, rf"{FACTOR}|in_service", (1,)),
+)
+IN_BRANCHES = (
+    Lookalike(
         "max_a",
         r"[is]_?(max|nom)|max_(i|s|[km]va|ka|amps?|current)|rating|rated|rate_?[abc]|^rate"
         r"|(ampacity|capacity|limit)",
-        {"max_i_ka": 1000, "max_ka": 1000, "i_max_ka": 1000, "max_i_a": 1, "i_max_a": 1},
     ),
-    Quantity("switchable", r"switch(ed)?|locked|fixed"),
-    Quantity(None, r"tap|^ratio", neutral=(0, 1)),
-    Quantity(None, r"parallel|in_service", neutral=(1,)),
-    Quantity(None, r"shift|charging|susceptance|capacitance|^(br_)?b|c_[nuµμ]f", neutral=(0,)),
+    Lookalike("switchable", r"switch(ed)?|locked|fixed"),
+    Lookalike("tap", r"tap|^ratio", (0, 1)),
+    Lookalike(None, r"parallel|in_service", (1,)),
+    Lookalike("shift_deg", r"shift", (0,)),
+    Lookalike("b_pu", r"charging|susceptance|capacitance|^(br_)?b|c_[nuµμ]f", (0,)),
 )
-LEVEL_QUANTITIES = (
-    Quantity(
+# Under headings that are not our own, any of these may be the column that was meant.
+LOADS = (
+    Lookalike("q_kvar", r"[km]_?var|^q[ld]?|reactive", (0,)),
+    Lookalike("p_kw", r"loads?|demand|^(?!.*loss).*[km]_?w|^p[ld]?", (0,)),
+)
+IN_OWN_NODES = (
+    *IN_NODES,
+    *LOADS,
+    Lookalike("v_set_pu", r"^(v|u|voltage)$", (1,)),
+    Lookalike("shunt_kvar", r"[bgqy]_?sh|^[bg]$|injected", (0,)),
+    Lookalike(None, r"status|connected|enabled|^active$", (1,)),
+)
+IN_OWN_BRANCHES = (
+    *IN_BRANCHES,
+    *INJECTIONS,
+    Lookalike("closed", r"status|state|open|closed|tie|connected|enabled|^active$"),
+    Lookalike("max_a", r"max(imum)?|[km]_?va|amps?"),
+    Lookalike("tap", r"turns|transformer", (0, 1)),
+    Lookalike(None, r"circuits", (1,)),
+    Lookalike(None, r"conductance|admittance|^[cgy]|bc", (0,)),
+)
+IN_LEVELS = (
+    Lookalike(
         "gen_scale",
         GENERATION,
+        (),
         dict.fromkeys(("gen_factor", "generation_factor", "generation_scale"), 1)
         | dict.fromkeys(("gen_percent", "generation_percent", "gen_scale_percent"), PERCENT),
     ),
-    Quantity(
+    Lookalike(
         "load_scale",
         rf"loads?|demand|consumption|^[pq]|percent|pu|{FACTOR}",
+        (),
         {"load_factor": 1, "load_percent": PERCENT, "load_scale_percent": PERCENT},
     ),
 )
 
 
-def convert_or_refuse(table: Table, known: Iterable[str], quantities: Iterable[Quantity]) -> None:
-    """Rename what converts, and add a fault for the rest. A heading that starts with # is left."""
-    headings, read = list(table.cells), set(known)
+def convert_or_refuse(table: Table, known: Iterable[str], kinds: Iterable[Lookalike]) -> None:
+    """Rename what converts, and add a fault for the rest."""
+    headings = list(table.cells)
     for at, heading in enumerate(headings):
-        split = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).replace("%", " percent")
-        words = "_".join(re.findall(r"[^\W\d_]+", split.casefold()))
-        like = next((one for one in quantities if _has(words, one.looks)), None)
-        if like is None or heading in read or heading.startswith("#") or _has(words, LABELS):
+        if heading in known or (like := _likeness(heading, kinds)) is None:
             continue
-        values = _values(table.cells.iloc[:, at])
         factors = {squeeze(spelling): factor for spelling, factor in like.spellings.items()}
         if like.column and like.column not in headings and squeeze(heading) in factors:
-            factor = factors[squeeze(heading)]
-            # A spreadsheet stores the cell that it shows as 40 % as 0.4.
-            factor = 1 if factor == PERCENT and not (values > 2).any() else factor
+            factor = stored_factor(factors[squeeze(heading)], table.cells.iloc[:, at])
             headings[at], table.factors[like.column] = like.column, factor
             table.cells.columns = headings
             times = f", times {factor:g}" * (factor != 1)
             table.notes.append(f"{table.name}: {heading} is read as {like.column}{times}.")
-        elif _matters(values, like, table):
-            remedy = (
-                f"Give it as {like.column}" if like.column else "Work it into the other columns"
-            )
-            table.faults.append(
-                f"{table.name}: the column {heading[:40]!r} would change the answer, but is not "
-                f"read. {remedy}, or put # before its heading to leave it out."
-            )
+        elif _matters(_values(table.cells.iloc[:, at]), like, table):
+            table.faults.append(refusal(table, heading, f"Give it as {like.column}"))
+
+
+def that_matters(table: Table, at: int, kinds: Iterable[Lookalike]) -> Lookalike | None:
+    """What an unread column looks like, if leaving it out may change the answer."""
+    like = _likeness(table.cells.columns[at], kinds)
+    return like if like and _matters(_values(table.cells.iloc[:, at]), like, table) else None
+
+
+def refusal(table: Table, heading: str, remedy: str) -> str:
+    return (
+        f"{table.name}: the column {heading[:40]!r} would change the answer, but is not read. "
+        f"{remedy}, or put # before its heading to leave it out."
+    )
+
+
+def stored_factor(factor: float, cells: Iterable[Cell]) -> float:
+    """A spreadsheet stores the cell that it shows as 40 % as 0.4."""
+    return 1 if factor == PERCENT and not (_values(cells) > 2).any() else factor
+
+
+def _likeness(heading: str, kinds: Iterable[Lookalike]) -> Lookalike | None:
+    split = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).replace("%", " percent")
+    words = "_".join(re.findall(r"[^\W\d_]+", split.casefold()))
+    if heading.startswith("#") or _has(words, LABELS):
+        return None
+    return next((kind for kind in kinds if _has(words, kind.looks)), None)
 
 
 def _has(words: str, pattern: str) -> bool:
@@ -107,7 +143,7 @@ def _values(cells: Iterable[Cell]) -> Floats:
     return np.array([YES_NO.get(text, np.fmin(*readings(text))) for text in firsts])
 
 
-def _matters(values: Floats, like: Quantity, table: Table) -> bool:
+def _matters(values: Floats, like: Lookalike, table: Table) -> bool:
     """Not if it is empty, neutral, or the column that is read in another unit."""
     given = ~np.isnan(values)
     if not given.any() or any((values[given] == neutral).all() for neutral in like.neutral):

@@ -10,7 +10,7 @@ from pipeline.errors import PipelineError
 from pipeline.network.checks import listing, refuse
 from pipeline.network.dataset import Network
 from pipeline.readers import read_table
-from pipeline.readers.lookalikes import LEVEL_QUANTITIES, convert_or_refuse
+from pipeline.readers.lookalikes import IN_LEVELS, convert_or_refuse
 
 SCALES = ("load_scale", "gen_scale")
 COLUMNS = ("hours", "scenario", "node", *SCALES)
@@ -24,7 +24,7 @@ def with_scenarios(network: Network, path: str | PathLike[str]) -> Network:
     A row without a node sets a scenario's overall factors, and one with a node overrides them.
     """
     table = read_table(Path(path), COLUMNS[:1], COLUMNS[1:], ALIASES, "scenarios")
-    convert_or_refuse(table, SCALES, LEVEL_QUANTITIES)
+    convert_or_refuse(table, SCALES, IN_LEVELS)
     if not set(SCALES) & set(table.cells):
         refuse(table.faults)
         raise PipelineError(f"{table.name} scales nothing. Add a column load_scale or gen_scale.")

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,9 @@ from pipeline.arrays import Floats, Mask
 from pipeline.errors import PipelineError
 from pipeline.network.checks import MAX_SIZE, check_size, describe_each, listing, refuse
 from pipeline.readers.numerals import readings
+from pipeline.readers.sheets.sheet import HEAD_ROWS, Cell, Row, Sheet, is_filled
 
-Cell = str | float | bool
-HEADER_SEARCH_ROWS = 50
+NO_VALUE = ("NaN", "nan", "NA", "N/A", "n/a", "NULL", "None", "-", "--", "–", "—")
 UNCALCULATED = (
     "This formula has no saved value: open the file in a spreadsheet program and save it."
 )
@@ -30,20 +31,48 @@ class Header:
     optional: Collection[str] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
 
-    def names(self, row: Sequence[Cell]) -> list[str]:
+    def names(self, row: Row) -> list[str]:
         """Our name for each heading; a heading that we do not know stays as it is."""
         known = {name: name for name in (*self.required, *self.optional)} | dict(self.aliases)
         known = {squeeze(spelling): name for spelling, name in known.items()}
         return [known.get(squeeze(heading), heading) for heading in map(as_text, row)]
 
-    def find(self, rows: Iterable[Sequence[Cell]]) -> tuple[int, int]:
-        """The position of the likeliest header row, and how many required columns it has."""
+    def score(self, row: Row) -> int:
+        """How many of the required columns a row names."""
+        return len(set(self.names(row)) & set(self.required))
+
+    def table_in(self, sheets: list[Sheet], title: str) -> "Table":
+        """On the sheet with this title, or else on the one that has the columns."""
+        sheets = [sheet for sheet in sheets if squeeze(sheet.title) == title] or sheets
         scores = [
-            len(set(self.names(row)) & set(self.required))
-            for row in islice(rows, HEADER_SEARCH_ROWS)
+            max((self.score(row) for _, row in islice(sheet.filled_rows(), HEAD_ROWS)), default=0)
+            for sheet in sheets
         ]
-        best = max(scores, default=0)
-        return (scores.index(best) if scores else 0), best
+        if len(sheets) > 1 and (scores.count(len(self.required)) > 1 or not any(scores)):
+            raise PipelineError(
+                f"{sheets[0].path.name}: cannot tell which sheet has the columns "
+                f"{', '.join(self.required)}. Name that sheet '{title}'."
+            )
+        sheet = sheets[scores.index(max(scores))]
+        rows = dict(islice(sheet.filled_rows(), MAX_SIZE + HEAD_ROWS + 1))
+        if not rows:
+            raise PipelineError(
+                f"{sheet.name} is empty. Give the columns {listing(self.required)}."
+            )
+        top = max(islice(rows, HEAD_ROWS), key=lambda at: self.score(rows[at]))
+        names = self.names(rows[top])
+        self._check(f"{sheet.name} row {top}", names)
+        body = {at: row for at, row in rows.items() if at > top and row != rows[top]}
+        return Table.of(sheet, names, body)
+
+    def _check(self, place: str, names: list[str]) -> None:
+        missing = [name for name in self.required if name not in names]
+        repeated = [name for name in (*self.required, *self.optional) if names.count(name) > 1]
+        faults = [f"{place}: two columns mean {name}. Rename or delete one." for name in repeated]
+        if missing:
+            found = listing(name[:40] for name in names if name)
+            faults.append(f"{place}: no column {listing(missing)} among {found}. Add or rename it.")
+        refuse(faults)
 
 
 @dataclass
@@ -56,32 +85,19 @@ class Table:
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     factors: dict[str, float] = field(default_factory=dict)  # of columns given in other units
+    headings: dict[str, str] = field(default_factory=dict)  # the user's own, for messages
 
     @classmethod
-    def of(
-        cls, name: str, rows: Iterable[Sequence[Cell]], header: Header, decimal: str | None
-    ) -> "Table":
-        filled = ((at, row) for at, row in enumerate(rows, 1) if any(map(_is_filled, row)))
-        numbered = dict(islice(filled, MAX_SIZE + HEADER_SEARCH_ROWS + 1))
-        if not numbered:
-            raise PipelineError(f"{name} is empty. Give the columns {listing(header.required)}.")
-        top, _ = header.find(numbered.values())
-        check_size(len(numbered) - top - 1, f"rows in {name}")
-        header_row, headings = list(numbered.items())[top]
-        names = header.names(headings)
-        _check_header(f"{name} row {header_row}", names, header)
-
-        body = {
-            at: row
-            for at, row in numbered.items()
-            if at > header_row and row != headings and not _is_comment(row)
-        }
+    def of(cls, sheet: Sheet, names: list[str], rows: Mapping[int, Row]) -> Self:
+        body = {at: row for at, row in rows.items() if not _is_comment(row)}
+        check_size(len(body), f"rows in {sheet.name}")
         if not body:
-            raise PipelineError(f"{name} has no rows under its header. Add them.")
+            raise PipelineError(f"{sheet.name} has no rows under its header. Add them.")
         width = len(names)
         padded = [[*row[:width], *[""] * (width - len(row))] for row in body.values()]
-        table = cls(name, pd.DataFrame(padded, list(body), names, dtype=object), decimal)
-        spilling = np.array([any(map(_is_filled, row[width:])) for row in body.values()])
+        cells = pd.DataFrame(padded, list(body), names, dtype=object)
+        table = cls(sheet.name, cells, sheet.decimal)
+        spilling = np.array([any(map(is_filled, row[width:])) for row in body.values()])
         table.faults += describe_each(
             spilling,
             lambda at: (
@@ -114,7 +130,7 @@ class Table:
         if default is not None:
             absent = text == ""
             if np.isnan(default).all():
-                absent |= np.isin(text, ["NaN", "nan", "NA", "N/A", "n/a", "NULL", "None", "-"])
+                absent |= np.isin(text, NO_VALUE)
             values, unreadable = np.where(absent, default, values), unreadable & ~absent
         self.flag(column, unreadable, "Give a finite number, without a unit.")
         if (twofold := (point < comma) | (point > comma)).any():
@@ -144,7 +160,7 @@ class Table:
             text = as_text(self.cells[column].iloc[at])
             shown = repr(text[:40]) if text else "empty"
             advice = UNCALCULATED if text.startswith("=") else remedy
-            return f"{self.places[at]}: {column} is {shown}. {advice}"
+            return f"{self.places[at]}: {self.headings.get(column, column)} is {shown}. {advice}"
 
         self.faults += describe_each(where, describe)
 
@@ -176,19 +192,5 @@ def squeeze(heading: str) -> str:
     return re.sub(r"[\W_]", "", spelled)
 
 
-def _is_filled(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(cell.strip())
-
-
-def _is_comment(row: Sequence[Cell]) -> bool:
-    return str(row[0]).startswith("#") and not any(map(_is_filled, row[1:]))
-
-
-def _check_header(place: str, names: list[str], header: Header) -> None:
-    missing = [name for name in header.required if name not in names]
-    repeated = [name for name in (*header.required, *header.optional) if names.count(name) > 1]
-    faults = [f"{place}: two columns mean {name}. Rename or delete one." for name in repeated]
-    if missing:
-        found = listing(name[:40] for name in names if name)
-        faults.append(f"{place}: no column {listing(missing)} among {found}. Add or rename it.")
-    refuse(faults)
+def _is_comment(row: Row) -> bool:
+    return str(row[0]).startswith("#") and not any(map(is_filled, row[1:]))

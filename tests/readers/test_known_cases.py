@@ -47,7 +47,7 @@ def test_a_missing_case_says_where_to_get_it_and_where_to_put_it(monkeypatch):
     [
         (REPO / "nowhere", "does not exist"),
         (REPO / "pyproject.toml", "format that is not read"),
-        (REPO / "docs", "has no nodes.csv"),
+        (REPO / "docs", "no table of branches"),
         (3.3, "Cannot read a network from a float"),
     ],
 )

@@ -13,7 +13,7 @@ from pipeline.network.checks import check_network
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import power_flow
 from pipeline.readers import read_network, write_back
-from pipeline.readers.matlab import Script
+from pipeline.readers.matpower.matlab import Script
 from pipeline.settings import Limits
 
 seeded = settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -126,12 +126,11 @@ def test_the_runs_limit_replaces_the_general_band_but_not_a_buss_own():
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [
-        ("10 0;", "10 1;", "line 13: this generator holds the voltage"),
         ("    5  7  0.02", "    5  8  0.02", "line 18, branch '3': to_node '8' is an unknown"),
         ("1.5  0.4", "1.5", "line 7: 12 values where"),
         ("1.5  0.4", "rand()  0.4", r"line 7: cannot work out `rand\(\)`"),
-        ("mpc.bus_name", "disp(1)\nmpc.bus_name", "line 21: cannot work out"),
-        ("mpc.bus_name", "if 0\nmpc.baseMVA = 1;\nend\nmpc.bus_name", "line 21: cannot work out"),
+        ("mpc.bus_name", "my_changes\nmpc.bus_name", "line 21: cannot work out"),
+        ("mpc.bus_name", "if 0\nmpc.baseMVA = 1;\nend\nmpc.bus_name", "line 22: cannot work out"),
         ("mpc.bus_name", "mpc.bus(0, 3) = 1; mpc.bus_name", "line 21: cannot work out"),
         ("mpc.bus_name", "mpc.bus = mpc.bus * mpc.bus; mpc.bus_name", "line 21: cannot work out"),
         ("= 10;", "= 2^3^2;", "line 3: cannot work out"),

@@ -178,7 +178,8 @@ def test_all_faults_come_in_one_message_with_file_and_row(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [
-        ("p_kw", "p_mw", "nodes.csv row 1: no column p_kw"),
+        ("p_kw", "Last", "nodes.csv row 1: no column p_kw"),
+        ("p_kw", "p_mw", "units are probably wrong"),
         (",x,y", ",vm_pu,y", "two columns mean v_set_pu"),
         ("320.5", "320,5", "nodes.csv row 4: more cells than the header"),
         ("320.5", "", "nodes.csv row 4: p_kw is empty"),
