@@ -1,2 +1,2 @@
 name: file
-path: null # a folder with nodes.csv and branches.csv, .xlsx, MATPOWER .m or pandapower .json
+path: null # tables (a folder, .csv, .xlsx, .xls), MATPOWER .m or .mat, or pandapower .json

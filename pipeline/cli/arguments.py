@@ -21,7 +21,8 @@ from pipeline.errors import PipelineError
 GROUPS = ("case", "radiality", "model", "load_model", "solver", "experiment")
 TEXTS = ("case.name", "case.path", "scenarios", "tracking.experiment")
 FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
-ID_LISTS = ("locked", "outage")
+ID_LISTS = ("locked", "outage", "case.source")
+COLUMNS = "case.columns"
 OPTIONS = "solver.options"
 EVERY_OUTAGE = "outage=*"
 
@@ -122,6 +123,8 @@ def _settings(written: str, value: str) -> list[Setting]:
     if key in ID_LISTS:
         lists = [item if isinstance(item, list) else [item] for item in _texts(key, value)]
         return [ids_setting(key, [] if ids in ([""], ["null"]) else ids) for ids in lists]
+    if key.startswith(f"{COLUMNS}."):
+        return [Setting(f"{key}={text}", f"++{key}={quote(text)}") for text in _texts(key, value)]
     if key in (*GROUPS, *TEXTS, *FOLDERS):
         if key in TEXTS and os.path.exists(value):  # noqa: PTH110 - it never raises
             value = quote(literal(value))
@@ -135,7 +138,7 @@ def _settings(written: str, value: str) -> list[Setting]:
             for text in (in_order(texts) if is_glob else texts)
         ]
     template = f"{written}=%s"
-    if key == OPTIONS:
+    if key in (OPTIONS, COLUMNS):
         value = re.sub(r"""(["'])([\w/.]+)\1\s*:""", r"\2:", value)  # JSON's quoted keys
         template = f"++{key}=%s"
     elif key.startswith(f"{OPTIONS}."):  # as a mapping: SCIP's names hold slashes, and no key can

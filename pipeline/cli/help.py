@@ -7,7 +7,7 @@ HELP = """\
 Find the radial state of a distribution network with the least loss, and prove it.
 
   python -m pipeline case=119 radiality=dual             one run
-  python -m pipeline case=file case.path=my_feeder/      your own: CSV pair, .xlsx, .m or .json
+  python -m pipeline case=file case.path=my_feeder/      your own: tables, MATPOWER or pandapower
   python -m pipeline -m case=33,119 solver.seed=0,1,2    a sweep; add hydra/launcher=joblib
   python -m pipeline +experiment=budget case=33          a whole study
   python -m pipeline.compare                             tables and plots of the last sweep
@@ -18,6 +18,8 @@ Groups (the default has a star)
 {groups}
 
 Keys, with their defaults
+  case.base_kv=null  case.base_mva=null  case.source=[]  case.columns.NAME=HEADING
+                            what your file leaves out, as in case.columns.p_kw=Wirklast
   solver.time_limit=300     seconds; this or Ctrl-C stops with the best checked answer
   solver.mip_gap=1e-4       the relative gap that counts as a proof
   solver.threads=null  solver.seed=0  solver.options.NAME=VALUE

@@ -11,6 +11,10 @@ from pipeline.tracking.store import DEFAULT_EXPERIMENT
 class Case:
     name: str = "file"
     path: str | None = None
+    base_kv: float | None = None
+    base_mva: float | None = None
+    source: list[str] = field(default_factory=list)
+    columns: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass

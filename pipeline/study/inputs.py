@@ -16,12 +16,19 @@ Network({"empty": ("node", [0.0])}, {"node": ["0"]})
 
 
 def network_of(config: Config) -> Network:
-    name, path = config["case"]["name"], config["case"]["path"]
+    case = config["case"]
+    name, path = case["name"], case["path"]
     if name == "file" and not path:
         raise PipelineError("case=file needs the network's folder or file: add case.path=PATH.")
     if path and (name in SHIPPED or name in PUBLISHED):
         raise PipelineError(f"case={name} has data of its own. Use case=file with case.path.")
-    network = read_network(Path(path) if path else find_case(name))
+    network = read_network(
+        Path(path) if path else find_case(name),
+        base_kv=case.get("base_kv"),
+        base_mva=case.get("base_mva"),
+        source_nodes=case.get("source"),
+        columns=case.get("columns"),
+    )
     return network if name == "file" else network.assign_attrs(name=name)
 
 

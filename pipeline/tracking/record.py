@@ -22,7 +22,10 @@ RECORD_FILE = "run.json"
 # Keys that have no bearing on the answer or on its timing.
 HOUSEKEEPING = ("report", "tracking", "resume", "jobs")
 # Keys that the first release lacks. At these values they are left out, so that its runs match.
-LATER_DEFAULTS = {
+LATER_DEFAULTS: dict[str, Any] = {
+    "case.base_kv": None,
+    "case.base_mva": None,
+    "case.source": [],
     "substations": "keep",
     "limits.widen": False,
     "enumerate_states": True,

@@ -83,7 +83,7 @@ def test_ids_stay_as_typed(typed, ids):
 @pytest.mark.parametrize("name", ["my feeder", "a,b (1)", "it's=[ü]", "${HOME}", "007"])
 def test_odd_paths_stay_as_typed(scratch, name):
     (scratch / name).mkdir()
-    assert config_of(f"case.path={name}")["case"] == {"name": "file", "path": name}
+    assert config_of(f"case.path={name}")["case"].items() >= {("name", "file"), ("path", name)}
 
 
 @pytest.mark.parametrize(
