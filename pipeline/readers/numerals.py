@@ -3,7 +3,9 @@
 import math
 import re
 
-_SPELLINGS = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_SPELLINGS = str.maketrans(
+    {"−": "-", "．": ".", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+)
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:

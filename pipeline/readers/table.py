@@ -149,7 +149,7 @@ class Table:
         """A column of yes or no, in the given lower-case words. A faulty cell reads as yes."""
         text = pd.Series(self.text(column), dtype=object)
         meanings = {**words, "": default}
-        values = text.str.casefold().str.replace(r"[.,]0+$", "", regex=True).map(meanings)
+        values = text.str.casefold().str.replace(r"[.,]0+(e\+?0+)?$", "", regex=True).map(meanings)
         self.flag(column, values.isna().to_numpy(), f"Write one of: {', '.join(list(words)[:8])}.")
         return values.ne(False).to_numpy()
 

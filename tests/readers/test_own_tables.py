@@ -60,6 +60,11 @@ def beside(left, right, gap=1):
     )
 
 
+def with_column(table, heading, *cells):
+    rows = zip(table.splitlines(), [heading, *cells], strict=True)
+    return "".join(f"{row},{cell}\n" for row, cell in rows)
+
+
 LAYOUTS = {
     "two tables": {"a": LOADS, "b": STATUS},
     "ties apart": {"load data": LOADS, "line data": LINES, "tie_lines": LINES[:36] + TIE},
@@ -76,6 +81,7 @@ LAYOUTS = {
         "b": "From,To,R,X,Length,Type\n,,[Ω/km],[Ω/km],[m]\n1,2,1,0.8,500,Line\n"
         "2,3,0.3,0.2,2000,Line\n3,4,0.4,0.3,1000,Line\n4,1,0.3,0.2,1000,Tie",
     },
+    "a column that repeats another": {"a": LOADS, "b": with_column(STATUS, "Tie", 0, 0, 0, 1)},
     "a column of ties": {
         "a": LOADS,
         "b": STATUS.replace("Status", "is_tie").replace(",1\n", ",\n").replace(",0\n", ",1\n"),
@@ -124,8 +130,9 @@ def loss(network):
 @pytest.mark.parametrize(
     ("layout", "form"),
     [
-        *((layout, form) for layout in LAYOUTS for form in ("german", "xlsx")),
-        ("loads in the branches", "csv"),
+        *((layout, "german") for layout in LAYOUTS),
+        *((layout, "xlsx") for layout in ("loads in the branches", "no room for a column")),
+        *((layout, "xlsx") for layout in ("a row of units", "a column of ties")),
         ("ties apart", "xls"),
     ],
 )
@@ -141,7 +148,7 @@ def test_a_missing_column_of_states_is_noted_and_added(tmp_path):
     network = read_network(saved(tmp_path, {"a": LOADS, "b": LINES + TIE}) / "a.csv", **GIVEN)
     assert network.closed.all()
     assert network.notes[0] == "a.csv: read Bus No. as node, PL (kW) as p_kw, QL (kVAr) as q_kvar."
-    assert "b.csv has no column closed, so all of its branches start closed." in network.notes
+    assert "b.csv has no column of states, so all of its branches start closed." in network.notes
     loads, lines = (path.read_text("utf-8") for path in write_back(network, BEST, tmp_path))
     rows = zip((LINES + TIE).splitlines(), ["closed", 1, 0, 1, 1], strict=True)
     assert (loads, lines) == (LOADS, "".join(f"{row},{state}\n" for row, state in rows))
@@ -160,7 +167,7 @@ def test_two_workbooks_in_a_folder_and_text_that_stays_text(tmp_path):
     ("header", "cells", "expected"),
     [
         ("Load (kVA),PF", "500,0.8", (400, 300)),
-        ("P [MW],cos φ", "0.4,0.8", (400, 300)),
+        ("Real load power [MW],cos φ", "0.4,0.8", (400, 300)),
         ("P (p.u.),Q (p.u.)", "0.04,0.03", (400, 300)),
         ("Active power in W,Reactive power in var", "4e5,3e5", (400, 300)),
         ("P (kW),Q (kvar),S (kVA),P (pu)", "400,300,630,0.04", (400, 300)),
@@ -211,11 +218,6 @@ def test_headings_in_another_language(tmp_path):
     assert loss(read_network(saved(tmp_path, tables), columns=columns, **GIVEN)) == 125.8215
 
 
-def with_column(table, heading, *cells):
-    rows = zip(table.splitlines(), [heading, *cells], strict=True)
-    return "".join(f"{row},{cell}\n" for row, cell in rows)
-
-
 @pytest.mark.parametrize(
     ("tables", "given", "expected"),
     [
@@ -234,6 +236,8 @@ def with_column(table, heading, *cells):
         ({"DG": "Bus,P (kW),Q (kvar)\n3,100,0"}, {}, "Several tables give loads"),
         ({"capacitors": "Bus,Size\n3,100"}, {}, "capacitors.csv may change the answer"),
         ({"c": "Bus,Q (kvar)\n3,100"}, {}, "both tables give q_kvar"),
+        ({"c": "Bus,Pg\n3,0"}, {}, "'Pg' has no unit"),
+        ({"b": STATUS.replace("4,1,0.3,0.2,0", "4;1;0.3;0.2;0")}, {}, "b.csv row 5"),
         ({"c": STATUS}, {}, "Several tables give branches: b.csv row 1, c.csv row 1"),
         ({"a": "", "b": CARRIED.replace("4,1,0.3,0.2,-", "1,4,0.3,0.2,7")}, {}, "different values"),
         ({}, {"base_mva": 10}, "case.base_mva has no effect"),
@@ -250,6 +254,15 @@ def with_column(table, heading, *cells):
 def test_what_could_be_misread_is_refused_by_name(tmp_path, tables, given, expected):
     with pytest.raises(PipelineError, match=expected):
         read_network(saved(tmp_path, {"a": LOADS, "b": STATUS} | tables), **GIVEN | given)
+
+
+def test_a_mark_in_a_workbooks_text_is_not_guessed(tmp_path):
+    path = saved(tmp_path, {"a": LOADS, "b": STATUS}, "xlsx")
+    book = openpyxl.load_workbook(path)
+    book["a"]["B3"] = "1.000"
+    book.save(path)
+    with pytest.raises(PipelineError, match=r"row 3: PL \(kW\) is '1.000'. Its mark may be"):
+        read_network(path, **GIVEN)
 
 
 def test_further_tables_add_to_the_nodes(tmp_path):
@@ -276,6 +289,7 @@ def test_our_own_pair_keeps_its_meaning_beside_usual_headings(tmp_path):
         nodes = with_column(nodes, heading, *[3] * 6)
     for heading in ("P (kW)", "Status", "ID", "bus", "R (pu)", "open"):
         branches = with_column(branches, heading, *[1] * 6)
+    branches = with_column(branches, "", *["new"] * 6)
     tables = {"nodes": nodes, "branches": branches, "old": STATUS, "gen": "bus,Pg (kW)\nMill,9"}
     network = read_network(saved(tmp_path, tables))
     assert network.equals(read_network(example))
@@ -319,6 +333,17 @@ def test_matpowers_headings_need_only_the_base_power(tmp_path, kv):
     network = read_network(saved(tmp_path, tables), base_mva=10)
     assert loss(network) == 125.8215
     assert any("amperes and ohms are not real" in note for note in network.notes) == (kv == "0")
+
+
+def test_per_unit_on_100_mva_with_ids_as_floats(tmp_path):
+    lines = io.StringIO()
+    values = np.loadtxt(STATUS.splitlines()[1:], delimiter=",")
+    np.savetxt(lines, values, delimiter=",", header="from,to,r_pu,x_pu,status")
+    folder = saved(tmp_path, {"a": LOADS, "b": lines.getvalue()})
+    network = read_network(folder, base_mva=100, source_nodes=1)
+    assert loss(network) == 125.8215
+    written = write_back(network, BEST, tmp_path)
+    assert loss(read_network(written[0], base_mva=100, source_nodes=1)) == 47.7788
 
 
 def test_kilowatts_under_matpowers_headings_get_their_settings(tmp_path):

@@ -16,6 +16,7 @@ from pipeline.readers.tables.vocabulary import NUMBER, QUANTITIES, SERIAL
 MOST_ROWS = 3 * MAX_SIZE  # of a sheet
 ENDS = {"from_node", "to_node"}
 _STARTS_A_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d[-+\d.,eE\s]*$")
+_NUMBERS_IN_A_ROW = re.compile(r"([;,| ]+-?\d[\d.]*){2}[;,| ]*$|^(\d+[;,| ]+){2}")
 _NO_UNIT = re.compile(rf"(?i)\W*({NUMBER}|text|name|{'|'.join(NO_VALUE)})?\W*")
 
 
@@ -78,6 +79,7 @@ class Block:
     first: int  # row under the header
     caption: str = ""  # the text just above the header
     body: dict[int, Row] = field(default_factory=dict)  # in the order of the headings
+    width: int = 0  # of the header, with the empty cells that end it
     spare: int = 0  # a column with room for another heading
 
     @property
@@ -116,10 +118,11 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or _STARTS_A_NUMBER.match(cell) is not None
 
 
-def lone_text(row: Row) -> str:
-    """The text of a row that holds nothing else, such as a caption."""
+def caption_of(row: Row) -> str:
+    """The text of a row that holds nothing else, unless it is data with other separators."""
     cells = list(islice(filter(is_filled, row), 2))
-    return as_text(cells[0]) if len(cells) == 1 and not is_number(cells[0]) else ""
+    text = as_text(cells[0]) if len(cells) == 1 and not is_number(cells[0]) else ""
+    return "" if _NUMBERS_IN_A_ROW.search(text) else text
 
 
 def _blocks_in(sheet: Sheet, rows: dict[int, Row], named: Mapping[str, str]) -> Iterator[Block]:
@@ -158,7 +161,9 @@ def _header_at(row: Row, below: Row, named: Mapping[str, str]) -> tuple[Headings
     both = Headings(texts, named)
     if all(meanings.unit_of(text) or _NO_UNIT.fullmatch(text) for text in lower.texts):
         return both, True
-    is_better = not upper.are_ours and both.score > max(upper.score, lower.score)
+    is_better = both.score > max(upper.score, lower.score) and not (
+        upper.are_ours or lower.are_ours
+    )
     return (both, True) if is_better else (upper, False)
 
 
@@ -237,8 +242,8 @@ def _fill(block: Block, blocks: list[Block], rows: dict[int, Row]) -> None:
         if any(map(is_filled, row)) and at not in block.tops and row not in header
     }
     before = max((at for at in rows if at < top), default=None)
-    block.caption = lone_text(rows[before][left:right]) if before else ""
-    block.spare = positions[-1] + 1
+    block.caption = caption_of(rows[before][left:right]) if before else ""
+    block.width, block.spare = len(header[0]), positions[-1] + 1
     lines = [row for at, row in rows.items() if top <= at < end]
     if any(is_filled(row[block.spare]) for row in lines if block.spare < len(row)):
         block.spare = max(at + 1 for row in lines for at, cell in enumerate(row) if is_filled(cell))

@@ -6,7 +6,7 @@ import pandas as pd
 from pipeline.network.checks import listing
 from pipeline.readers.matpower import conventions
 from pipeline.readers.tables import words
-from pipeline.readers.tables.blocks import lone_text
+from pipeline.readers.tables.blocks import caption_of
 from pipeline.readers.tables.columns import Columns
 from pipeline.readers.tables.headings import Rank
 from pipeline.readers.tables.layout import marks_ties
@@ -29,7 +29,7 @@ def branch_rows(tables: list[Columns]) -> tuple[pd.DataFrame, list[str]]:
         if "closed" not in columns and "open" not in columns:
             ties = listing(rows.loc[at, "branch"][~rows.loc[at, "closed"]])
             state = f"the ties {ties} start open" if ties else "all of its branches start closed"
-            notes.append(f"{columns.table.name} has no column closed, so {state}.")
+            notes.append(f"{columns.table.name} has no column of states, so {state}.")
     if "branch_name" in rows:
         rows["branch_name"] = rows["branch_name"].fillna("")
     return rows, notes
@@ -75,7 +75,7 @@ def _states(columns: Columns, is_ties: bool) -> np.ndarray:
         return ~columns.table.flags("open", words.YES_NO, default=False)
     width, closed = len(columns.texts), {}
     for at, row in columns.block.body.items():
-        if caption := lone_text(row[:width]):
+        if caption := caption_of(row[:width]):
             is_ties = marks_ties(caption)
         closed[at] = not is_ties
     return np.array([closed[at] for at in columns.table.cells.index])

@@ -9,10 +9,11 @@ import pandas as pd
 from pipeline.network.checks import listing
 from pipeline.readers import lookalikes
 from pipeline.readers.given import Given, column_setting
+from pipeline.readers.sheets import WORKBOOKS
 from pipeline.readers.sheets.sheet import Row, is_filled
 from pipeline.readers.table import Table, as_text
 from pipeline.readers.tables import headings, words
-from pipeline.readers.tables.blocks import Block, lone_text
+from pipeline.readers.tables.blocks import Block, caption_of
 from pipeline.readers.tables.headings import Column, Rank
 from pipeline.readers.tables.layout import gives_loads
 from pipeline.readers.tables.vocabulary import AT_A_NODE, MATPOWER_UNUSED, QUANTITIES, name_in
@@ -39,6 +40,8 @@ class Columns:
         self.is_matpower = headings.has_matpowers(self.texts, self.role)
         self.gives_loads = gives_loads(self.block) and not (self.is_plain and self.role == "branch")
         self.table = Table.of(self.block.sheet, self.texts, self._data_rows())
+        if self.block.sheet.path.suffix.lower() in WORKBOOKS and not self.is_plain:
+            self.table.decimal = None  # a number that is stored as text may have either mark
         self._refused: set[int] = set()
         for column in header.columns:
             self._consider(column)
@@ -52,6 +55,10 @@ class Columns:
     def unit(self, key: str) -> str:
         return (self.read[key].unit or "") if key in self.read else ""
 
+    @property
+    def is_per_length(self) -> bool:
+        return "_per_" in self.unit("r_ohm") + self.unit("x_ohm")
+
     def numbers(self, key: str, default: float | None = np.nan) -> pd.Series:
         return pd.Series(self.table.numbers(key, default), self.table.cells.index)
 
@@ -60,7 +67,9 @@ class Columns:
         ids = pd.Series(self.table.text(key), self.table.cells.index, dtype=object)
         if self.is_plain:
             return ids
-        is_float = ids.str.fullmatch(r"\d+[.,](0+|\d+e\+\d\d)")
+        is_float = ids.str.fullmatch(r"\d+([.,]0+|([.,]\d+)?[eE]\+\d+)")
+        if not is_float.all():  # among whole numbers, 7.000 may be seven thousand
+            is_float &= ~ids.str.fullmatch(r"\d+[.,]000")
         whole = ids[is_float].str.replace(",", ".").astype(float).map("{:.15g}".format)
         return ids.mask(is_float, whole)
 
@@ -82,30 +91,38 @@ class Columns:
             if not (self.is_plain and column.rank == Rank.OURS)
         ]
         unread = [text for at, text in enumerate(self.texts) if text and at not in read]
-        return [
-            *[f"{self.table.name}: read {', '.join(how)}."] * bool(how),
-            *self.table.notes,
-            *[f"{self.table.name}: these columns are not read: {listing(unread)}."] * bool(unread),
-        ]
+        body = {} if self.is_plain else self.block.body
+        width = len(self.texts)
+        own = [at for at, row in body.items() if any(map(is_filled, row[:width]))]
+        beside = [at for at, row in body.items() if any(map(is_filled, row[width:]))]
+        lists = {
+            "read": ", ".join(how),
+            "these columns are not read:": listing(unread),
+            "cells to the right of the table are not read, in row": listing(beside),
+            "skipped as a caption or a total: row": listing(
+                sorted({*own} - {*self.table.cells.index})
+            ),
+        }
+        notes = [f"{self.table.name}: {text} {items}." for text, items in lists.items() if items]
+        return notes + self.table.notes
 
     def _data_rows(self) -> dict[int, Row]:
         """Less captions and totals, and less what stands apart to the right of the table."""
+        width, body = len(self.texts), self.block.body
         if self.is_plain:
-            return self.block.body
-        width = len(self.texts)
+            return {at: [*row[:width], *row[self.block.width :]] for at, row in body.items()}
         rows = {
             at: row if len(row) > width and is_filled(row[width]) else row[:width]
-            for at, row in self.block.body.items()
+            for at, row in body.items()
         }
         return {at: row for at, row in rows.items() if self._is_data(row)}
 
     def _is_data(self, row: Row) -> bool:
         first = next(filter(is_filled, row), "")
         if TOTAL.fullmatch(as_text(first)):  # which a branch may be called, if it has ends
-            return any(
-                is_filled(row[c.at]) for c in self.block.header.columns if c.key == "to_node"
-            )
-        return is_filled(first) and not lone_text(row)
+            ends = [one.at for one in self.block.header.columns if one.key == "to_node"]
+            return any(is_filled(row[at]) for at in ends)
+        return is_filled(first) and not caption_of(row)
 
     def _consider(self, column: Column) -> None:
         heading, rival = self.texts[column.at], self.read.get(column.key)
@@ -125,7 +142,7 @@ class Columns:
             self._refuse(
                 column, f"case.columns.{column.name} contradicts {heading!r}. Use {right}."
             )
-        elif column.unit is None and column.key in ESSENTIAL:
+        elif column.unit is None and column.key in ESSENTIAL + ("gen_kw",) * self.lists_generators:
             self._refuse(column, f"{heading!r} has no unit. {self._settings(column.key, heading)}.")
         elif column.unit is not None and not rival:
             self._take(column)
@@ -143,10 +160,8 @@ class Columns:
             is_flag = headings.bare(self.texts[column.at]) == "inservice"
             return is_flag or bool(cells & words.OPEN)
         if key == "kind" and column.rank == Rank.VAGUE:
-            return any(re.sub(r"[.,]0+(e\+00)?$", "", cell) in words.KINDS for cell in cells)
-        is_per_length = any(
-            "_per_" in (c.unit or "") for c in self.block.header.columns if c.rank <= Rank.USUAL
-        )
+            return any(re.sub(r"[.,]0+(e\+?0+)?$", "", cell) in words.KINDS for cell in cells)
+        is_per_length = any("_per_" in one.name for one in self.block.header.columns)
         return {
             "s_kva": "power_factor" in keys and "p_kw" not in keys,
             "power_factor": self.gives_loads and not keys >= {"p_kw", "q_kvar"},
@@ -163,8 +178,9 @@ class Columns:
         if self.needs_base_mva(column):
             base_mva = self.given.base_mva or 1
             factor = factor / base_mva if key in ("r_ohm", "x_ohm") else factor * base_mva
-        self.read[key] = column
-        table.factors[key] = lookalikes.stored_factor(factor, table.cells.iloc[:, column.at])
+        elif column.unit == "percent":
+            factor = lookalikes.stored_factor(factor, table.cells.iloc[:, column.at])
+        self.read[key], table.factors[key] = column, factor
         table.headings[key] = key if column.rank == Rank.OURS else self.texts[column.at]
         keys = {column.at: key for key, column in self.read.items()}
         # An unread heading may be spelt like a key.
@@ -188,22 +204,25 @@ class Columns:
         return lookalikes.that_matters(self.table, at, kinds)
 
     def _refuse_lookalikes(self) -> None:
-        passing = self._refused | {column.at for column in self.read.values()}
-        for column in () if self.is_plain else self.block.header.columns:
-            is_repeat = column.rank == Rank.PER_UNIT and column.key in self.read
-            is_implied = self.role == "node" and column.key in ("s_kva", "power_factor")
-            passing |= {column.at} if is_repeat or is_implied else set()
+        harmless = {one.at for one in self.block.header.columns if self._only_repeats(one)}
+        passing = harmless | self._refused | {column.at for column in self.read.values()}
+        has_unused = self.is_matpower or self.lists_generators
         for at, heading in enumerate(self.texts):
-            has_unused = self.is_matpower or self.lists_generators
-            if at in passing or (
-                has_unused and re.fullmatch(MATPOWER_UNUSED, headings.bare(heading))
-            ):
-                continue
-            if like := self._lookalike(at):
-                is_free = like.column and like.column not in self.read
+            is_unused = has_unused and re.fullmatch(MATPOWER_UNUSED, headings.bare(heading))
+            if at not in passing and not is_unused and (like := self._lookalike(at)):
                 remedy = "Work it into the other columns"
-                remedy = self._settings(str(like.column), heading) if is_free else remedy
+                if like.column and like.column not in self.read:
+                    remedy = self._settings(like.column, heading)
                 self.table.faults.append(lookalikes.refusal(self.table, heading, remedy))
+
+    def _only_repeats(self, column: Column) -> bool:
+        """Whether a column says in another way what one that is read says."""
+        if self.is_plain:
+            return False
+        if column.key == "open":
+            return len(set(self.table.text("closed"))) > 1
+        is_implied = self.role == "node" and column.key in ("s_kva", "power_factor")
+        return is_implied or (column.rank == Rank.PER_UNIT and column.key in self.read)
 
     def _settings(self, key: str, heading: str) -> str:
         """The settings that would read a column."""

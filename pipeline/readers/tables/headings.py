@@ -11,8 +11,8 @@ from pipeline.readers.tables import vocabulary
 from pipeline.readers.tables.vocabulary import NAMES, PLAIN, QUANTITIES, UNIT_SPELLINGS
 
 UNITS = {unit for names in NAMES.values() for _, unit in names.values() if unit}
-# These need no unit to be understood. Other quantities are not recognised without one.
-_TELLING = r"[pq][ldg]?|[rx]|(?!.*(volt|^v|^u|^base|^nom|^rated$|^level)).{3,}"
+# Without a unit, only these headings tell a quantity: `V` may be a base or a result.
+_TELLING = r"[pq][ldg]?|[rx]|(?!.*(volt|^v|^u|^base|^nom|^level)).{3,}"
 
 
 class Rank(IntEnum):

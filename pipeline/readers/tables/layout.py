@@ -49,7 +49,7 @@ def find_layout(path: Path, named: Mapping[str, str]) -> Layout:
         if layout := _plain(blocks, sheets):
             return layout
     if is_text and _is_whole(blocks_of(own[0])):
-        return _chosen(path, blocks_of(own[0]), own, _passed_over(own, sheets))
+        return _chosen(path, blocks_of(own[0]), own, _passed_over(own, sheets, []))
 
     blocks = [block for sheet in sheets for block in blocks_of(sheet)]
     if is_text:  # the file that was named takes the place of its like
@@ -71,11 +71,11 @@ def gives_loads(block: Block) -> bool:
 
 def stated_base(sheets: Iterable[Sheet], unit: str) -> tuple[float, str] | None:
     """A base that a title or a cell of its own gives, as in `Base kV = 12.66`, and its place."""
-    label = rf"base\W*{unit}|{unit}\W*base"
-    number = r"[\W_]*?(\d+(?:[.,]\d+)?)"
-    pattern = (
-        rf"(?i)(?:{label}){number}|base[a-z ]*[\W_]*{unit}{number}|base[a-z ]*{number} ?{unit}\b"
+    number = r"\W*(\d+(?:[.,]\d+)?)"
+    labelled = (
+        rf"(?:base[a-z ]*\W*{unit}|{unit}\W*base){number}(?![.,]?\d| ?(?!{unit}\b)[km]?va?\b)"
     )
+    pattern = rf"(?i){labelled}|base[a-z ]*{number} ?{unit}\b"
     for sheet in sheets:
         for at, row in islice(sheet.filled_rows(), HEAD_ROWS):
             if match := re.search(pattern, " ".join(map(as_text, row)).replace("_", " ")):
@@ -107,16 +107,15 @@ def _plain(blocks: list[Block], sheets: list[Sheet]) -> Layout | None:
             return None
         pair += ours
     used = [block.sheet for block in pair]
-    others = [block for block in blocks if block.sheet in used and block not in pair]
-    if any(block.body and block.header.has_ids for block in others):
+    others = [b.sheet for b in blocks if b not in pair and b.body and b.header.has_ids]
+    if set(used) & set(others):
         return None
-    return Layout([pair[1]], [pair[0]], is_plain=True, notes=_passed_over(used, sheets))
+    return Layout([pair[1]], [pair[0]], is_plain=True, notes=_passed_over(used, sheets, others))
 
 
-def _passed_over(used: list[Sheet], sheets: list[Sheet]) -> list[str]:
-    names = listing(
-        sheet.name for sheet in sheets if sheet not in used and _is_equipment(sheet.title)
-    )
+def _passed_over(used: list[Sheet], sheets: list[Sheet], with_tables: list[Sheet]) -> list[str]:
+    telling = [sheet for sheet in sheets if sheet in with_tables or _is_equipment(sheet.title)]
+    names = listing(sheet.name for sheet in telling if sheet not in used)
     return [f"Not read, as the network is whole without it: {names}."] if names else []
 
 

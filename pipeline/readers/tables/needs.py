@@ -28,10 +28,10 @@ def header_faults(layout: Layout, tables: list[Columns], given: Given) -> Iterat
     has_loads = any(columns.gives_loads for columns in tables)
     for columns in tables:
         if columns.role == "node":
-            columns.require("node")
+            columns.require("node", *["gen_kw"] * columns.lists_generators)
         else:
             columns.require("from_node", "to_node", "r_ohm", "x_ohm")
-            if any("_per_" in columns.unit(key) for key in ("r_ohm", "x_ohm")):
+            if columns.is_per_length:
                 columns.require("length_km")
         is_for_loads = not has_loads and columns.block is layout.nodes[0]
         if (columns.gives_loads or is_for_loads) and "power_factor" not in columns:
@@ -48,10 +48,9 @@ def _unused_names(tables: list[Columns], given: Given) -> Iterator[str]:
         headings = ", ".join(text for columns in tables for text in columns.texts if text)
         yield f"case.columns.{name}: no column {given.columns[name]!r} is free among {headings}."
     for columns in tables:
-        is_per_length = any("_per_" in columns.unit(key) for key in ("r_ohm", "x_ohm"))
         has_both = "p_kw" in columns and "q_kvar" in columns
         is_void = {
-            "length_km": not is_per_length,
+            "length_km": not columns.is_per_length,
             "s_kva": "p_kw" in columns,
             "power_factor": has_both or not columns.gives_loads,
             "open": "closed" in columns,

@@ -11,12 +11,11 @@ from pipeline.readers.matpower import conventions
 from pipeline.readers.matpower.conventions import KVAR_LIMITS, PQ, PV, REF
 from pipeline.readers.tables import words
 from pipeline.readers.tables.columns import Columns
+from pipeline.readers.tables.headings import Rank
 
 LOADS = ["p_kw", "q_kvar"]
-OTHER_NUMBERS = (
-    *("shunt_kvar", "shunt_kw", "gen_kw", "gen_kvar", "v_set_pu", "v_set_deg"),
-    *("v_min_pu", "v_max_pu", *KVAR_LIMITS),
-)
+NUMBERS = ["shunt_kvar", "shunt_kw", "gen_kw", "gen_kvar", "v_set_pu", "v_set_deg"]
+NUMBERS += ["v_min_pu", "v_max_pu", "x", "y"]
 
 
 def node_rows(columns: Columns, id_key: str = "node") -> pd.DataFrame:
@@ -33,7 +32,7 @@ def node_rows(columns: Columns, id_key: str = "node") -> pd.DataFrame:
     for key in LOADS if is_plain and "type" in rows else ():
         is_empty = (table.text(key) == "") & (rows["type"] != REF).to_numpy()
         table.flag(key, is_empty, "Write 0 where there is no load.")
-    for key in filter(columns.__contains__, (*OTHER_NUMBERS, "x", "y")):
+    for key in filter(columns.__contains__, (*NUMBERS, *KVAR_LIMITS)):
         rows[key] = columns.numbers(key, NODE_VARIABLES.get(key, np.nan) if is_plain else np.nan)
     return rows.assign(node_name=table.text("node_name")) if "node_name" in columns else rows
 
@@ -84,11 +83,9 @@ def with_unlisted(nodes: pd.DataFrame, branches: pd.DataFrame, given: Given) -> 
     ends = branches.melt("place", ["from_node", "to_node"], value_name="node")
     is_meant = ends["node"].duplicated(keep=False) | ends["node"].isin(given.source)
     unlisted = ends[is_meant & ~ends["node"].isin(nodes["node"])].drop_duplicates("node")
-    return (
-        pd.concat([unlisted[["node", "place"]], nodes], ignore_index=True)
-        if len(unlisted)
-        else nodes
-    )
+    if unlisted.empty:
+        return nodes
+    return pd.concat([unlisted[["node", "place"]], nodes], ignore_index=True)
 
 
 def completed(
@@ -103,11 +100,8 @@ def completed(
         )
     stated = nodes["type"] == REF
     is_source = given.sources(nodes["node"], stated, origin)
-    for key in (*LOADS, *OTHER_NUMBERS):
-        if key in NODE_VARIABLES:
-            nodes = nodes.assign(
-                **{key: nodes.get(key, pd.Series(np.nan, nodes.index)).fillna(NODE_VARIABLES[key])}
-            )
+    defaults = {key: NODE_VARIABLES[key] for key in (*LOADS, *NUMBERS)}
+    nodes = nodes.reindex(columns=nodes.columns.union(list(defaults))).fillna(defaults)
     nodes = nodes.assign(type=nodes["type"].mask(is_source, REF))
     notes: list[str] = []
     if generators:
@@ -128,10 +122,13 @@ def completed(
 
 
 def _types(columns: Columns) -> np.ndarray:
-    """MATPOWER's bus types. Other programs number the source 1, and the loads 0 or 3."""
+    """MATPOWER's bus types. Other programs number the source 1, and a mere `Type` may
+    be a class of customers.
+    """
     text = columns.ids("kind").str.casefold()
     count = text.value_counts()
-    is_matpowers = "0" not in count and 0 < count.get("3", 0) < count.get("1", 0)
+    most_sources = 1 if columns.read["kind"].rank == Rank.VAGUE else count.get("1", 0)
+    is_matpowers = "0" not in count and 0 < count.get("3", 0) <= most_sources
     if text.str.fullmatch(r"\d").all() and not (columns.is_matpower or is_matpowers):
         if not columns.given.source:
             raise PipelineError(
@@ -141,7 +138,9 @@ def _types(columns: Columns) -> np.ndarray:
             )
         return np.where(text == "2", PV, PQ)
     types = text.map(words.KINDS)
-    columns.table.flag("kind", types.isna().to_numpy(), f"Write one of: {listing(words.KINDS)}.")
+    columns.table.flag(
+        "kind", types.isna().to_numpy(), "Write source, load or pv, or MATPOWER's bus type."
+    )
     return types.fillna(REF).to_numpy(int)
 
 
@@ -163,7 +162,8 @@ def _running(columns: Columns, nodes: pd.Series) -> pd.DataFrame:
     """The generators in service, under MATPOWER's columns."""
     ids = columns.ids("node")
     columns.table.flag("node", ~ids.isin(nodes).to_numpy(), "No node has this id. Correct it.")
-    powers = {"gen_kw": "PG", "gen_kvar": "QG", **KVAR_LIMITS}
-    rows = pd.DataFrame({name: columns.numbers(key) / 1000 for key, name in powers.items()})
+    reactive = {"gen_kvar": "QG", **KVAR_LIMITS}
+    rows = pd.DataFrame({name: columns.numbers(key) / 1000 for key, name in reactive.items()})
+    rows["PG"] = columns.numbers("gen_kw", None) / 1000
     rows = rows.assign(node=ids, VG=columns.numbers("v_set_pu"))
     return rows[columns.table.flags("running", words.CLOSED, default=True)]

@@ -47,9 +47,10 @@ def _end(words: str, short: str) -> str:
 
 
 def _load(letter: str, word: str) -> str:
-    load = "(nominal|peak|total|connected|max|maximum)?(loads?|demand)"
-    place = f"((at)?(the)?(receiving|to)(end)?{BUS}?)?"
-    return f"{BUS}?{place}({load})?{place}({word})?(power)?({letter}[ld]?)?({load})?{place}"
+    """Words in any order, as in `Real load power at receiving end`, or none before a unit."""
+    telling = f"((max|maximum)?(loads?|demand)|power|{word}|{letter}[ldj]?)"
+    other = f"({BUS}|nominal|peak|total|connected|at|the|receiving|end)"
+    return f"({other}*{telling}({other}|{telling})*)?"
 
 
 def _generation(letter: str, word: str) -> str:
@@ -70,12 +71,10 @@ AT_A_NODE = {  # which a branch table may give for its receiving nodes
     "gen_kvar": Quantity(_generation("q", "reactive"), KVAR),
     "shunt_kvar": Quantity("bs|qc|q?cap|(shunt)?capacitors?(bank)?|shunt", KVAR),
     "shunt_kw": Quantity("gs", KW),
-    "base_kv": Quantity(
-        f"(base|nominal|rated)?{_VOLTAGE}?(base|n|nom|level)?", {"kv": 1, "v": 1e-3}
-    ),
+    "base_kv": Quantity(f"(base|nominal)?{_VOLTAGE}?(base|n|nom|level)?", {"kv": 1, "v": 1e-3}),
 }
 NODE = {
-    "node": Quantity(f"(load|gen)?{BUS}({NUMBER}|i)?", vague=NUMBER),
+    "node": Quantity(f"(load|gen)?{BUS}({NUMBER}|i)?|nodes|buses", vague=NUMBER),
     "node_name": Quantity(f"{BUS}?name"),
     "kind": Quantity(f"{BUS}(type|kind)", vague="type"),
     **AT_A_NODE,
@@ -94,20 +93,20 @@ BRANCH = {
     "branch_name": Quantity(f"{_LINE}?name"),
     "from_node": Quantity(
         _end("from|sending|send|start|von", f"(f|fr|se?|source){BUS}|fb|{BUS}[1a]"),
-        vague=f"source|{BUS}i",
+        vague=f"source|{BUS}?i",
     ),
     "to_node": Quantity(
         _end(
             "to|receiving|recieving|receive|rec|recv|end|nach", f"(t|re?|target){BUS}|tb|{BUS}[2b]"
         ),
-        vague=f"target|{BUS}j",
+        vague=f"target|{BUS}?j",
     ),
     "r_ohm": Quantity(f"{_IMPEDANCE}(resistancer?|res|r(1|ij|line)?)", OHM),
     "x_ohm": Quantity(f"{_IMPEDANCE}(reactancex?|x(1|ij|line|l)?)", OHM),
     "length_km": Quantity("(line)?(length|len|l|distance|länge)", KM),
     "closed": Quantity(
-        "(branch|line|br|switch|initial|normal)?(status|state)|(is|normally)closed",
-        vague=f"{_LINE}?type|inservice|remarks?",
+        "(branch|line|br|switch|initial|normal)?(status|state)|(is|normally)closed|zustand",
+        vague=f"{_LINE}?type|inservice",
     ),
     "open": Quantity("(is|normally)?open|(is)?tie(line|switch)?"),
     "switchable": Quantity("(is|has)switch|isswitchable"),

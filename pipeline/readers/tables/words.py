@@ -41,7 +41,7 @@ def _meanings(pairs: list[tuple[str, str]]) -> dict[str, bool]:
 
 
 YES_NO, CLOSED = _meanings(_YES_NO), _meanings(_STATES)
-# A column that is only headed `Type` or `Remarks` gives the states if it has one of these.
+# A column that is only headed `Type` gives the states if it has one of these.
 OPEN = {"open", *(word for _, word in _TIES)}
 KINDS = {"source": REF, "load": PQ, "slack": REF, "pq": PQ, "pv": PV, "swing": REF, "ref": REF}
 KINDS |= {str(number): number for number in (PQ, PV, REF, ISOLATED)}
