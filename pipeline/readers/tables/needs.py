@@ -46,7 +46,7 @@ def _unused_names(tables: list[Columns], given: Given) -> Iterator[str]:
     used = {column.name for column in found if column.rank == Rank.NAMED}
     for name in given.columns.keys() - used:
         headings = ", ".join(text for columns in tables for text in columns.texts if text)
-        yield f"case.columns.{name}: no column {given.columns[name]!r} is free among {headings}."
+        yield f"case.columns.{name}: no column {given.columns[name]!r} among {headings}."
     for columns in tables:
         has_both = "p_kw" in columns and "q_kvar" in columns
         is_void = {
