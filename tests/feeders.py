@@ -1,6 +1,8 @@
 """Seeded random small feeders, and brute force over their radial states."""
 
+import os
 from itertools import combinations
+from zlib import crc32
 
 import networkx as nx
 import numpy as np
@@ -32,7 +34,10 @@ TRAITS = (
 
 
 def seeded(examples):
-    """Run a test on this many seeds, the same ones every time."""
+    """Run a test on this many seeds of its own, the same ones every time.
+
+    Free integers would not be: hypothesis mixes in the constants of whatever code is loaded.
+    """
     quiet = settings(
         max_examples=examples,
         derandomize=True,
@@ -41,7 +46,12 @@ def seeded(examples):
         phases=[Phase.generate],  # a smaller seed is no simpler case
         suppress_health_check=list(HealthCheck),
     )
-    return lambda test: quiet(given(seed=st.integers(0, 2**32))(test))
+
+    def seed_of(number):
+        return crc32(f"{os.environ['PYTEST_CURRENT_TEST']} {number}".encode())
+
+    seeds = st.sampled_from(range(examples)).map(seed_of)
+    return lambda test: quiet(given(seed=seeds)(test))
 
 
 def some_traits(seed):

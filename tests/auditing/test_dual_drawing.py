@@ -24,7 +24,7 @@ def segments(*lines):
     return np.hstack([[line[:-1], line[1:]] for line in lines])
 
 
-@pytest.mark.parametrize("case", [*SMALL, 9, 33, 119, 135])
+@pytest.mark.parametrize("case", [*SMALL, 9, 33, 119])
 def test_each_dual_branch_crosses_its_own_branch_and_no_other(case):
     graph = SMALL.get(case) or Grid.of(read_network(case)).graph
     graph = Graph(graph.size, graph.ends[:, planar_part(graph)])

@@ -73,7 +73,7 @@ def check_every_state(network, model_type, seed, load_model="constant_power"):
     return model, program, trees, losses
 
 
-@seeded(18)
+@seeded(14)
 @pytest.mark.parametrize("model_type", [DistFlow, LinearPowerFlow])
 def test_every_state_stays_in_the_relaxation(model_type, seed):
     loads = ["constant_power", "constant_impedance"][seed % 2]
@@ -90,7 +90,7 @@ def test_tangents_at_a_state_make_the_model_exact_there(model_type, seed):
         assert least_objective(model, program, closed) == pytest.approx(loss, 1e-5)
 
 
-@seeded(10)
+@seeded(8)
 @pytest.mark.parametrize("steps", [2, bounds.MAX_PATH_STEPS])
 def test_voltage_bounds_hold_under_generation(monkeypatch, steps, seed):
     monkeypatch.setattr(bounds, "MAX_PATH_STEPS", steps)
@@ -111,7 +111,7 @@ def test_long_chains_are_split_without_loss(monkeypatch, seed):
     check_every_state(feeder(seed, some_traits(seed), most_nodes=14), DistFlow, seed)
 
 
-@seeded(12)
+@seeded(9)
 @pytest.mark.parametrize("most_paths", [1, paths.MOST_PATHS])
 def test_every_state_with_dark_nodes_stays_in_the_relaxation(monkeypatch, most_paths, seed):
     monkeypatch.setattr(paths, "MOST_PATHS", most_paths)

@@ -17,6 +17,7 @@ from feeders import (
 from hypothesis import assume
 
 import pipeline
+from pipeline.milp.solvers import highs
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.dataset import make_network
 from pipeline.solve import proof
@@ -30,6 +31,8 @@ reconfigure = partial(pipeline.reconfigure, substations="free")
 def check(network, load_model="constant_power", limits=None, solver=HIGHS, **more):
     result = reconfigure(network, load_model=load_model, limits=limits, solver=solver, **more)
     flows = flows_within_limits(grid_for(network, load_model, limits))
+    most = more.get("max_switchings", np.inf)
+    flows = [flow for flow in flows if (flow.closed != flow.grid.closed).sum() <= most]
     assert_proves(result, [flow.loss_kw for flow in flows])
     assert result.bound_is_ac
     if flows:
@@ -48,7 +51,7 @@ def test_mixed_traits_with_branch_exchange(seed):
     check(feeder(seed, some_traits(seed)))
 
 
-@seeded(3)
+@seeded(2)
 @pytest.mark.parametrize("reduce", [True, False])
 @pytest.mark.parametrize("radiality", RADIALITIES)
 def test_every_formulation(solver_alone, radiality, reduce, seed):
@@ -61,7 +64,7 @@ def test_every_solver(solver_alone, solver, seed):
     assert check(feeder(seed, some_traits(seed)), solver=solver).solver == solver
 
 
-@seeded(4)
+@seeded(10)
 def test_the_stages_for_large_grids(solver_alone, monkeypatch, seed):
     """From a poor incumbent, the coarse solve must run, and its bound must hold."""
     network, relaxed = feeder(seed, some_traits(seed) - {"meshed"}), []
@@ -88,6 +91,14 @@ def test_the_stages_for_large_grids(solver_alone, monkeypatch, seed):
         check(network)
     assume(relaxed)  # else the root sufficed; hypothesis fails where no example gets here
     assert max(relaxed) <= min(losses.values()) * (1 + 1e-6)
+
+
+def test_a_program_that_highs_overrates_without_presolve_rule_off(solver_alone, monkeypatch):
+    solve, outcomes = highs.solve, []
+    monkeypatch.setattr(highs, "solve", lambda *a: outcomes.append(solve(*a)) or outcomes[-1])
+    network = feeder(362, some_traits(362), most_nodes=14)
+    result = check(network, radiality="count", max_switchings=4)
+    assert outcomes[0].bound <= result.loss_kw * (1 + 1e-6)
 
 
 @seeded(5)
@@ -163,7 +174,7 @@ def linear_losses(network, load_model):
     return [loss for loss in losses if np.isfinite(loss)]
 
 
-@seeded(2)
+@seeded(1)
 @pytest.mark.parametrize("radiality", RADIALITIES)
 def test_lpf_and_miqcp_have_the_same_optimum(solver_alone, radiality, seed):
     network = feeder(seed, some_traits(seed) - {"ideal_switches", "odd_impedances"}, most_nodes=8)

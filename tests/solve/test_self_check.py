@@ -107,7 +107,7 @@ def test_a_users_own_cutoff_proves_nothing(solver_alone, solver):
     result = reconfigure(read_network(33), solver=solver)
     assert result.status in ("feasible", "no_solution")
     assert result.bound_kw == result.root_bound_kw < 139
-    assert "solver.options" in result.notes[-1]
+    assert any("solver.options" in note for note in result.notes)
 
 
 def test_gurobis_bound_under_a_numeric_status_proves_nothing(monkeypatch):

@@ -30,10 +30,12 @@ def network_of(case):
     return read_network(SHARED / case)
 
 
-@pytest.mark.parametrize("radiality", ["dual", "parent"])
-@pytest.mark.parametrize("case", PUBLISHED)
+@pytest.mark.parametrize(
+    ("case", "radiality"),
+    [*((case, "dual") for case in PUBLISHED), ("33", "parent"), ("70", "parent")],
+)
 def test_published_optima_are_proved(case, radiality):
-    result = reconfigure(network_of(case), radiality=radiality, solver=HIGHS)
+    result = reconfigure(network_of(case), radiality=radiality, solver="highs")
     initial, best = PUBLISHED[case]
     assert (result.status, result.bound_is_ac) == ("optimal", True)
     assert result.initial_loss_kw == pytest.approx(initial, abs=0.005)

@@ -133,7 +133,7 @@ def test_restoration_against_enumeration(request, monkeypatch, seed):
     proved = reconfigure(network, **settings)
     assert (proved.status, proved.proof, counted.proof) == (counted.status, "bound", "enumeration")
     for key in ("unserved_kw", "loss_kw"):
-        assert proved.attrs[key] == pytest.approx(counted.attrs[key], 1e-4, 1e-6)
+        assert (proved.attrs[key] or 0) == pytest.approx(counted.attrs[key] or 0, 1e-4, 1e-6)
 
 
 def test_a_coupled_substation_with_a_generator_agrees_with_runpp():
