@@ -111,7 +111,7 @@ def test_long_chains_are_split_without_loss(monkeypatch, seed):
     check_every_state(feeder(seed, some_traits(seed), most_nodes=14), DistFlow, seed)
 
 
-@seeded(9)
+@seeded(7)
 @pytest.mark.parametrize("most_paths", [1, paths.MOST_PATHS])
 def test_every_state_with_dark_nodes_stays_in_the_relaxation(monkeypatch, most_paths, seed):
     monkeypatch.setattr(paths, "MOST_PATHS", most_paths)

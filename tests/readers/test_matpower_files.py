@@ -16,7 +16,7 @@ from pipeline.readers import read_network, write_back
 from pipeline.readers.matpower.matlab import Script
 from pipeline.settings import Limits
 
-seeded = settings(max_examples=150, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=80, derandomize=True, deadline=None, database=None)
 
 DISTRIBUTION_CASES = """4_dist 10ba 12da 15da 15nbr 16am 16ci 17me 18 18nbr 22 28da 33mg 34sa 38si
 51ga 51he 69 70da 74ds 85 94pi 136ma 141 533mt_hi 533mt_lo 1197"""

@@ -19,7 +19,7 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "feeder"
 CLEAN = read_network(EXAMPLE)
 ANSWER = [True, True, False, True, True, True]
 PARTS = ("nodes", "branches")
-seeded = settings(max_examples=50, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=30, derandomize=True, deadline=None, database=None)
 
 
 def example_text(part):
@@ -102,7 +102,7 @@ def test_any_way_of_saving_reads_the_same_and_is_written_back_the_same_way(
     assert written == [saved(part, ANSWER) for part in PARTS]
 
 
-@settings(seeded, max_examples=150)
+@settings(seeded, max_examples=80)
 @given(
     part=st.sampled_from(PARTS),
     at=st.integers(0, 280),

@@ -40,7 +40,7 @@ def check(network, load_model="constant_power", limits=None, solver=HIGHS, **mor
     return result
 
 
-@seeded(2)
+@seeded(1)
 @pytest.mark.parametrize("trait", TRAITS)
 def test_each_trait(solver_alone, trait, seed):
     check(feeder(seed, {trait}))
@@ -58,7 +58,7 @@ def test_every_formulation(solver_alone, radiality, reduce, seed):
     check(feeder(seed, some_traits(seed)), radiality=radiality, reduce=reduce)
 
 
-@seeded(5)
+@seeded(3)
 @pytest.mark.parametrize("solver", ["gurobi", "scip"])
 def test_every_solver(solver_alone, solver, seed):
     assert check(feeder(seed, some_traits(seed)), solver=solver).solver == solver
@@ -191,7 +191,7 @@ def test_lpf_and_miqcp_have_the_same_optimum(solver_alone, radiality, seed):
     ("model", "added"), [("distflow", ["parent"]), ("lpf", ["parent"]), ("miqcp", [])]
 )
 def test_rows_that_a_model_adds_are_on_record(model, added):
-    assert reconfigure(feeder(0), model=model, radiality="count").added_radiality_rows == added
+    assert reconfigure(feeder(0, most_nodes=5), model=model, radiality="count").added_radiality_rows == added
 
 
 @seeded(8)

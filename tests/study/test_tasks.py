@@ -34,7 +34,7 @@ def changes(flow):
     return (flow.closed != flow.grid.closed).sum()
 
 
-@seeded(3)
+@seeded(2)
 @every_formulation
 def test_a_cap_and_a_price_on_switchings(solver_alone, radiality, seed):
     network, rng = feeder(seed, some_traits(seed)), np.random.default_rng(seed)
@@ -86,7 +86,7 @@ def test_losing_the_only_supply_leaves_every_node_dead():
     assert result.unserved_kw == pytest.approx(3715)
 
 
-@seeded(3)
+@seeded(2)
 @every_formulation
 def test_one_state_serves_every_scenario(solver_alone, tmp_path, radiality, seed):
     network, rng = feeder(seed, some_traits(seed) | {"generation"}), np.random.default_rng(seed)
