@@ -140,11 +140,16 @@ def operated(seed, most_nodes=9):
         is_ideal = on_loop & (network.r_ohm == 0) & (network.x_ohm == 0)
         if (network.ratio != 1).any() or network.shift_deg.any() or network.is_source.sum() > 1:
             network["x_ohm"] += 0.3 * is_ideal  # or it could be a short circuit
+        twins = network.isel(branch=rng.choice(np.flatnonzero(on_loop), rng.integers(3)))
+        twins = twins.assign_coords(branch=[f"twin{at}" for at in range(twins.sizes["branch"])])
+        twins["x_ohm"] += 0.2
+        if rng.random() < 0.5:
+            twins = twins.rename(from_node="to_node", to_node="from_node")
         ties = network.isel(branch=[0, 1]).assign_coords(branch=["tie0", "tie1"])
         ends = [rng.choice(network.node.values, 2, replace=False) for _ in range(2)]
         ties["from_node"][:], ties["to_node"][:] = np.transpose(ends)
         ties["closed"][:], ties["switchable"][:] = False, True
-        network = xr.concat([network, ties], "branch", data_vars="minimal")
+        network = xr.concat([network, twins, ties], "branch", data_vars="minimal")
     if rng.random() < 0.3:  # as in the star equivalent of a three-winding transformer
         winding = np.arange(network.sizes["branch"]) == rng.choice(np.flatnonzero(closed))
         network["element"] = "branch", np.where(winding, "transformer", "")

@@ -17,7 +17,7 @@ PIPE_INTERVAL = 5.0  # seconds
 def showing_progress() -> Iterator[Callable[[Any], None]]:
     """Give the `on_progress` of a solve. The clock runs on between its calls."""
     started = time.perf_counter()
-    figures = "reading and building"
+    figures = "no answer yet"
 
     def update(progress: Any) -> None:
         nonlocal figures

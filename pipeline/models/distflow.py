@@ -20,6 +20,7 @@ from pipeline.models.hull.chains import Chains
 from pipeline.models.hull.groups import Points
 from pipeline.models.hull.inputs import Inputs
 from pipeline.models.hull.model import LIMIT_WEIGHT, NEAR_LIMIT, HullModel, non_negative
+from pipeline.models.hull.parallels import define_same_angle
 from pipeline.models.hull.paths import define_path_drop
 from pipeline.models.hull.pieces import Circuit, Form, L, Linearised, V
 from pipeline.models.hull.tangents import SIDE_EFFECT
@@ -40,6 +41,7 @@ class DistFlow(HullModel):
         curvature = circuit.entries.total(np.stack([circuit.heating, own_heat]))
         bounds, steps, _ = derive_bounds(chains, circuit)
         super().__init__(brief, chains, bounds, curvature)
+        define_same_angle(self.inputs)
         if brief.problem.may_shed:
             define_path_drop(self.inputs, steps)
         self.is_ac, self.only_loads = not brief.problem.grid.current.any(), circuit.only_loads

@@ -20,7 +20,8 @@ from numpy.typing import ArrayLike
 
 from pipeline.errors import PipelineError
 from pipeline.network.checks import listing
-from pipeline.network.dataset import Network
+from pipeline.network.dataset import Network, branch_ends
+from pipeline.network.graph import Graph
 from pipeline.readers.cases import PUBLISHED, SHIPPED, find_case
 from pipeline.readers.given import Given
 from pipeline.readers.sheets import TEXTS, WORKBOOKS, open_sheets
@@ -171,9 +172,9 @@ def _is_pandapowers(workbook: Path) -> bool:
 
 def _tie_notes(network: Network) -> list[str]:
     closed, switchable = network["closed"].values, network["switchable"].values
-    tree_size = (~network["is_source"].values).sum()
-    if (closed | switchable).sum() == tree_size:
+    graph = Graph.merging(network["is_source"].values, branch_ends(network))
+    if (closed | switchable).sum() == graph.size - 1:
         return ["The network has no ties, so it has only one radial configuration."]
-    if (closed & ~switchable).sum() == tree_size:
+    if graph.fed(closed & ~switchable).all():
         return ["Only the ties are switchable, so there is only one radial configuration."]
     return []

@@ -166,7 +166,7 @@ def _checked(flow: Flow | None) -> Flow:
 
 def _answer(network: Network, flow: Flow, limits: Limits) -> dict[str, Any]:
     closed, before, branches = flow.closed, flow.grid.closed, network.branch.values
-    is_real = flow.fed & ~optional(network, "is_internal")
+    is_real = _is_real(network, flow)
     constant_power = power_flow(Grid.of(network, LoadModel(), limits), closed)
     return {
         "open_branches": branches[~closed].tolist(),
@@ -183,6 +183,11 @@ def _answer(network: Network, flow: Flow, limits: Limits) -> dict[str, Any]:
     }
 
 
+def _is_real(network: Network, flow: Flow) -> Mask:
+    """The nodes whose voltage means something."""
+    return flow.fed & ~optional(network, "is_internal")
+
+
 def _unserved_kw(flow: Flow) -> float:
     return float(flow.grid.load_kw[~flow.fed].sum())
 
@@ -191,7 +196,7 @@ def _states(network: Network, flow: Flow, prefix: str = "") -> dict[str, Any]:
     """Node and branch results; over `scenario` too where the network has one."""
     grid = flow.grid
     columns = {
-        "voltage_pu": ("node", np.where(flow.fed, flow.magnitude, np.nan)),
+        "voltage_pu": ("node", np.where(_is_real(network, flow), flow.magnitude, np.nan)),
         "current_a": ("branch", abs(flow.terminal[:, 1]) * grid.base_a[1]),
         "loading": ("branch", np.where(grid.is_rated, flow.loading, np.nan)),
         "branch_loss_kw": ("branch", flow.branch_loss_kw),

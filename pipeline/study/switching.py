@@ -53,7 +53,7 @@ def switching_plan(result: Result) -> pd.DataFrame:
     """
     if "closed" not in result:
         raise PipelineError("This result holds no configuration to switch to. Check its status.")
-    planner = _Planner(grid_of(result), result.closed.values)
+    planner = _Planner(grid_of(result), result.closed.values, ~optional(result, "is_internal"))
     ids = result.branch.values[planner.switches]
     steps = [step for move in planner.order() for step in move]
     rows = [
@@ -109,7 +109,8 @@ Move = tuple[_Step, ...]
 
 
 class _Planner:
-    def __init__(self, grid: Grid, answer: Mask) -> None:
+    def __init__(self, grid: Grid, answer: Mask, is_real: Mask) -> None:
+        self.is_real = is_real  # the nodes whose voltage is reported
         self.grid, self.switches = grid, np.flatnonzero(grid.closed != answer)
         self.start, self.goal = grid.closed[self.switches], answer[self.switches]
         # The sections that stay in one piece, joined by the switches, are all the topology needed.
@@ -248,7 +249,7 @@ class _Planner:
         return _Check(
             urgency=self.grid.weights @ urgency,
             loss_kw=flow.loss_kw,
-            min_voltage_pu=flow.magnitude[:, flow.fed].min(),
+            min_voltage_pu=flow.magnitude[:, flow.fed & self.is_real].min(),
             max_loading=flow.loading.max() if self.grid.is_rated.any() else np.nan,
             violations=tuple(limit for limit, by in flow.excess.items() if by.any()),
             excess=flow.violation,

@@ -191,7 +191,10 @@ def test_lpf_and_miqcp_have_the_same_optimum(solver_alone, radiality, seed):
     ("model", "added"), [("distflow", ["parent"]), ("lpf", ["parent"]), ("miqcp", [])]
 )
 def test_rows_that_a_model_adds_are_on_record(model, added):
-    assert reconfigure(feeder(0, most_nodes=5), model=model, radiality="count").added_radiality_rows == added
+    assert (
+        reconfigure(feeder(0, most_nodes=5), model=model, radiality="count").added_radiality_rows
+        == added
+    )
 
 
 @seeded(8)

@@ -57,6 +57,17 @@ def test_parallel_transformers_stay_so_and_are_shown():
     assert switching_plan(result).switch.tolist() == ["de between d and e", "cd between c and d"]
 
 
+@pytest.mark.parametrize("second", [("hv", "b"), ("b", "hv"), ("hv2", "b")])
+def test_the_bound_is_exact_for_unequal_transformers_in_parallel(second):
+    scale = 30.25 if second[1] == "hv" else 1  # ohms are those of the to end
+    network = station(T2=(*second, 0.9 * scale, 2 * scale, True))
+    network["is_source"] |= network.node == "hv2"
+    network["v_set_deg"] += 0.2 * (network.node == "hv2")
+    network["ratio"][1] = 1.01
+    result = reconfigure(network, solver=HIGHS, locked=network.branch.values)
+    assert result.root_bound_kw == pytest.approx(result.loss_kw, 1e-4)
+
+
 def test_free_substations_are_radial_and_the_note_says_why_the_loss_rises():
     result = reconfigure(station({"a": 5000}), solver=HIGHS, substations="free")
     assert len({"T1", "T2", "coupler"} & set(result.to_open)) == 1

@@ -6,7 +6,8 @@ docs/architecture.md draws the words: junction, chain, piece, home, stub, group,
     groups     the pieces that share a tangent      bounds    what their inputs can be
     inputs     their variables                      joints    the rows between groups
     tangents   where to take tangents               coverage  which ones add nothing
-    choices    which pieces are on                  model     all of it as a `Model`
+    choices    which pieces are on                  paths     rows that shedding needs
+    parallels  the angles on kept loops             model     all of it as a `Model`
 
 Voltages and flows are complex where they have two parts. Matrices over (scenario, group) have a
 row for each, scenario by scenario.

@@ -79,9 +79,11 @@ class Chains:
         self._pendants: list[list[tuple[int, int]]] = [[] for _ in self._links]
         is_junction = np.ones(len(self._links), dtype=bool)
         is_held = grid.is_source | grid.holds_voltage
-        # False heat in a negative resistance would pay. As a chain of its own, it has least room.
+        # Two kinds of branch are chains of their own: an impedance on a kept loop, for its angle,
+        # and a negative resistance, to leave least room for the false heat that would pay there.
+        is_alone = (grid.meshed & (grid.impedance != 0)) | (grid.usable & (grid.impedance.real < 0))
         is_apart = is_held.copy()
-        is_apart[grid.ends[:, grid.usable & (grid.impedance.real < 0)]] = True
+        is_apart[grid.ends[:, is_alone]] = True
         if reduce:
             self._fold_pendants(is_apart, stays=grid.switchable & may_shed)
             is_junction = is_apart | [len(links) not in (0, 2) for links in self._links]

@@ -77,7 +77,7 @@ function drawProfile(svg, state, [x, y]) {
   addPath(svg, limits, 1.2, { class: "limit" });
 
   const closed = allBranches.filter(
-    (branch) => state.closed[branch] && state.vLow[branches.from[branch]] !== null,
+    (branch) => state.closed[branch] && endsOf(branch).every((node) => state.vLow[node] !== null),
   );
   const at = (voltage) => (node) => place(state.depth[node], voltage[node]);
   for (const [voltage, opacity] of [[state.vHigh, 0.3], [state.vLow, 1]]) {
