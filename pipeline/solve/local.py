@@ -18,6 +18,8 @@ LEAST_RELIEF = 1e-3  # of a violation: a step that gains less must not cost loss
 KICK = 8  # the most exchanges in one kick
 TEMPERATURE = 5e-4  # the usual share by which a state may be worse and still be explored from
 
+Move = tuple[int, int]  # the branch to close, and the one to open
+
 
 class LocalSearch:
     """Each state that a descent passes goes to `offer`."""
@@ -70,25 +72,33 @@ class LocalSearch:
             full = score(self.problem, candidate)
             return full if with_limits or candidate.flow is None else full._replace(limits=0)
 
+        tried: set[Move] = set()
         while True:
             self.offer(tree)
             to_beat = _shifted(rank(tree), -1e-9)
-            candidates = self._candidates(tree, 0 < to_beat.limits < np.inf, tries)
+            candidates = self._candidates(tree, 0 < to_beat.limits < np.inf, tries, tried)
             better = next((other for other in candidates if _gains(rank(other), to_beat)), None)
             if better is None:
                 return tree
             tree = better
 
-    def _candidates(self, tree: Tree, breaks_limits: bool, tries: int) -> Iterator[Tree]:
+    def _candidates(
+        self, tree: Tree, breaks_limits: bool, tries: int, tried: set[Move]
+    ) -> Iterator[Tree]:
+        """Towards the limits there is no estimate, so what has been `tried` before comes last."""
         exchanges = Exchanges.of(self.problem, tree)
+        named = list(zip(exchanges.close.tolist(), exchanges.open.tolist(), strict=True))
         if breaks_limits:
             singles = exchanges.near_violations()[: TRIES_TO_MEET_LIMITS if tries else 3 * TRIES]
+            singles = singles[np.argsort([named[at] in tried for at in singles], kind="stable")]
         else:
             singles = np.flatnonzero(exchanges.change_kw)[: tries + (exchanges.change_kw < 0).sum()]
         batch = exchanges.independent_gains()
         for moves in ([batch] if len(batch) > 1 else []) + singles.tolist():
             if self.clock.expired:
                 return
+            if breaks_limits and isinstance(moves, int):
+                tried.add(named[moves])
             yield exchanges.apply(moves)
 
     def _kick(self, tree: Tree) -> Tree:

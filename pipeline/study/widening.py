@@ -6,8 +6,8 @@ from pipeline.study.result import violations
 
 # Each limit's variable, and how far beyond the least bad state's value it goes.
 MARGINS = {
-    "v_min": ("v_min_pu", -0.001),
-    "v_max": ("v_max_pu", 0.001),
+    "v_min": ("v_min_pu", -0.003),
+    "v_max": ("v_max_pu", 0.003),
     "max_loading": ("loading_limit", 0.01),
 }
 UNPROVED = "Limits were widened as no state within them was found. One may still exist."

@@ -46,7 +46,7 @@ def test_only_what_the_least_bad_state_breaks_gives_way(seed):
     assume(least_bad.violation)
     result = reconfigure(network, limits=TIGHT | {"widen": True}, substations="free", solver=HIGHS)
     wide = grid_of(result)
-    for limit, margin in (("v_min", 0.001), ("v_max", 0.001), ("max_loading", 0.01)):
+    for limit, margin in (("v_min", 0.003), ("v_max", 0.003), ("max_loading", 0.01)):
         excess = least_bad.excess[limit]
         given = abs(getattr(wide, limit) - getattr(strict, limit))
         np.testing.assert_allclose(given, excess + margin * (excess > 0), atol=1e-7)
