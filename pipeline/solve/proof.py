@@ -16,10 +16,11 @@ from pipeline.milp.program import Program, Rows
 from pipeline.milp.solvers import Backend
 from pipeline.milp.solvers.request import Request, SolverError
 from pipeline.models.base import Model
+from pipeline.models.problem import UNSERVED_TOLERANCE_KW
 from pipeline.network.grid import Grid
 from pipeline.network.tree import Tree
 from pipeline.solve import exclusion
-from pipeline.solve.exchange import rounded, score
+from pipeline.solve.exchange import rounded, score, spanning_tree
 from pipeline.solve.local import LocalSearch
 from pipeline.solve.relaxation import Relaxation, Vertex
 from pipeline.solve.standing import Standing
@@ -31,6 +32,7 @@ ROOT_TOLERANCE = 1e-3
 STALL = 0.02  # of the gap: a round of cuts that gains less is the last
 LIMIT_ROUNDS = 4
 EXPLORING = 0.25  # of the time left
+TRIES_TO_SERVE_ALL = 4
 MANY_LOOPS = 40  # from here on, coarse tangents and a coarse proof come first
 COARSE_TOLERANCE = 0.02
 COARSE_GAP = 0.009
@@ -112,9 +114,20 @@ class Proof:
         self._cut_relaxation()
         if self._root and not standing.is_proved:
             self.local.improve(rounded(self.problem, self.model.closed @ self._root.x))
-            self.local.explore(standing.leader or start, EXPLORING * self.clock.remaining)
+            with self.clock.ending_when(lambda: standing.is_proved):
+                if self.problem.minimises_unserved and standing.bound < UNSERVED_TOLERANCE_KW:
+                    self._try_to_serve_all(start)
+                self.local.explore(standing.leader or start, EXPLORING * self.clock.remaining)
         while is_large and self._prove_coarsely():
             pass
+
+    def _try_to_serve_all(self, start: Tree) -> None:
+        """The relaxation sheds nothing, so look among the states that feed every node."""
+        problem = replace(self.problem, max_unserved_kw=None)
+        local = LocalSearch(problem, self.clock, self.standing.offer, self.solver.seed)
+        whole = local.improve(spanning_tree(problem, start.closed))
+        for _ in range(TRIES_TO_SERVE_ALL):
+            local.explore(whole, EXPLORING * self.clock.remaining / TRIES_TO_SERVE_ALL)
 
     def _close_gap(self) -> None:
         while not (self.clock.expired or self.standing.doubt) and self._branch_and_bound():
