@@ -61,6 +61,10 @@ def reconfigure(
     keeps = options.keeps_substations(substations)
     intact = _prepared(network, locked, scenarios, keeps)
     kept = kept_branches(intact) & keeps
+    if model != "distflow" and Grid.of(keeping(intact, kept)).meshed.any():
+        note = f"model={model} takes no kept loop, so this run has substations=free."
+        intact = intact.assign_attrs(notes=[*intact.attrs.get("notes", []), note])
+        substations, kept = "free", kept & False
     network, out = take_out(intact, outage)
     intact, network = keeping(intact, kept), keeping(network, kept)
 
@@ -118,7 +122,7 @@ def _check_plain(model: str, network: Network, grid: Grid, out: list[str]) -> No
     for what, ids in (
         ("generator that holds its voltage, as at node", nodes[grid.holds_voltage]),
         ("negative resistance, as in branch", branches[grid.impedance.real < 0]),
-        ("loop that substations=keep leaves closed, as of the branches", branches[grid.meshed]),
+        ("loop that no switch opens, as of the branches", branches[grid.meshed]),
     ):
         if len(ids):
             raise PipelineError(

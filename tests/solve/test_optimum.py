@@ -17,6 +17,7 @@ from feeders import (
 from hypothesis import assume
 
 import pipeline
+from pipeline import read_network
 from pipeline.milp.solvers import highs
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.dataset import make_network
@@ -191,10 +192,8 @@ def test_lpf_and_miqcp_have_the_same_optimum(solver_alone, radiality, seed):
     ("model", "added"), [("distflow", ["parent"]), ("lpf", ["parent"]), ("miqcp", [])]
 )
 def test_rows_that_a_model_adds_are_on_record(model, added):
-    assert (
-        reconfigure(feeder(0, most_nodes=5), model=model, radiality="count").added_radiality_rows
-        == added
-    )
+    result = reconfigure(read_network(9), model=model, radiality="count")
+    assert result.added_radiality_rows == added
 
 
 @seeded(8)

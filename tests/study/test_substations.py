@@ -118,7 +118,10 @@ def test_among_equal_losses_the_fewest_switchings_win(solver_alone, running):
 
 def test_what_cannot_take_a_kept_loop_says_so():
     with pytest.raises(PipelineError, match=r"model=lpf takes no loop.*T1, T2, coupler"):
-        reconfigure(station(), model="lpf")
+        reconfigure(station(), model="lpf", locked=["T1", "T2", "coupler"])
+    result = reconfigure(station(), model="lpf")
+    assert (result.status, result.substations) == ("optimal", "free")
+    assert "so this run has substations=free" in result.notes[0]
     network = station(T1=("hv", "a", 0, 0, True), T2=("hv", "b", 0, 0, True))
     network["ratio"][0] = 1.025
     with pytest.raises(PipelineError, match=r"T1, T2, coupler stay closed.*short circuit"):
