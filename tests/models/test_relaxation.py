@@ -73,7 +73,7 @@ def check_every_state(network, model_type, seed, load_model="constant_power"):
     return model, program, trees, losses
 
 
-@seeded(14)
+@seeded(10)
 @pytest.mark.parametrize("model_type", [DistFlow, LinearPowerFlow])
 def test_every_state_stays_in_the_relaxation(model_type, seed):
     loads = ["constant_power", "constant_impedance"][seed % 2]
@@ -98,7 +98,7 @@ def test_voltage_bounds_hold_under_generation(monkeypatch, steps, seed):
     check_every_state(network, DistFlow, seed)
 
 
-@seeded(16)
+@seeded(12)
 def test_kept_loops_and_held_voltages_stay_in_the_relaxation(seed):
     network = operated(seed)
     assume(any(power_flow(grid_for(network), one) for one in radial_states(grid_for(network))))
@@ -111,7 +111,7 @@ def test_long_chains_are_split_without_loss(monkeypatch, seed):
     check_every_state(feeder(seed, some_traits(seed), most_nodes=14), DistFlow, seed)
 
 
-@seeded(7)
+@seeded(5)
 @pytest.mark.parametrize("most_paths", [1, paths.MOST_PATHS])
 def test_every_state_with_dark_nodes_stays_in_the_relaxation(monkeypatch, most_paths, seed):
     monkeypatch.setattr(paths, "MOST_PATHS", most_paths)

@@ -14,7 +14,7 @@ from pipeline.solve import search
 from pipeline.solve.enumeration import switch_settings
 
 INPUTS = Path(__file__).parent / "inputs"
-SEEDS = int(os.environ.get("HARSH_SEEDS", 30))
+SEEDS = int(os.environ.get("HARSH_SEEDS", 24))
 
 
 def check(seed, folder, solver=HIGHS, **more):

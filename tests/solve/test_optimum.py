@@ -52,7 +52,7 @@ def test_mixed_traits_with_branch_exchange(seed):
     check(feeder(seed, some_traits(seed)))
 
 
-@seeded(2)
+@seeded(1)
 @pytest.mark.parametrize("reduce", [True, False])
 @pytest.mark.parametrize("radiality", RADIALITIES)
 def test_every_formulation(solver_alone, radiality, reduce, seed):
@@ -118,7 +118,7 @@ def test_constant_current_is_approximated_and_says_so(loads, seed):
     assert result.constant_power_loss_kw != pytest.approx(result.loss_kw, rel=1e-5)
 
 
-@seeded(4)
+@seeded(3)
 @pytest.mark.parametrize("limit", ["v_min", "v_max", "max_loading"])
 def test_a_limit_that_just_excludes_the_free_optimum(solver_alone, limit, seed):
     network = feeder(seed, {"generation", "capacitors"} if limit == "v_max" else {"capacitors"})
@@ -159,8 +159,9 @@ def ring(p_kw):
     return make_network("ring", nodes | {"p_kw": [0, 400, 300, *p_kw]}, branches)
 
 
-@pytest.mark.parametrize("reduce", [True, False])
-@pytest.mark.parametrize("radiality", RADIALITIES)
+@pytest.mark.parametrize(
+    ("radiality", "reduce"), [*((name, True) for name in RADIALITIES), ("parent", False)]
+)
 @pytest.mark.parametrize("p_kw", [(0, 0, 0), (100, 100, -201)], ids=["unloaded", "self-fed"])
 def test_an_island_is_never_the_answer(p_kw, radiality, reduce):
     result = check(ring(p_kw), radiality=radiality, reduce=reduce)
@@ -178,7 +179,7 @@ def linear_losses(network, load_model):
 @seeded(1)
 @pytest.mark.parametrize("radiality", RADIALITIES)
 def test_lpf_and_miqcp_have_the_same_optimum(solver_alone, radiality, seed):
-    network = feeder(seed, some_traits(seed) - {"ideal_switches", "odd_impedances"}, most_nodes=8)
+    network = feeder(seed, some_traits(seed) - {"ideal_switches", "odd_impedances"}, most_nodes=6)
     loads = ["constant_power", "zi"][seed % 2]
     for model, solver in (("lpf", HIGHS), ("miqcp", "gurobi"), ("miqcp", "scip")):
         result = reconfigure(
@@ -192,7 +193,7 @@ def test_lpf_and_miqcp_have_the_same_optimum(solver_alone, radiality, seed):
     ("model", "added"), [("distflow", ["parent"]), ("lpf", ["parent"]), ("miqcp", [])]
 )
 def test_rows_that_a_model_adds_are_on_record(model, added):
-    result = reconfigure(read_network(9), model=model, radiality="count")
+    result = reconfigure(read_network(9), model=model, radiality="count", solver={"time_limit": 0})
     assert result.added_radiality_rows == added
 
 

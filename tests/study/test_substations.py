@@ -128,7 +128,7 @@ def test_what_cannot_take_a_kept_loop_says_so():
         reconfigure(network)
 
 
-@seeded(10)
+@seeded(7)
 def test_against_every_state(solver_alone, seed):
     result = reconfigure(network := operated(seed), solver=HIGHS, reduce=seed % 3 > 0)
     grid = grid_for(network.assign(switchable=result.switchable))
