@@ -36,6 +36,12 @@ class Flow:
     def fed(self) -> Mask:
         return self.magnitude[0] > 0
 
+    @property
+    def loops(self) -> int:
+        """The closed loops that have supply, kept ones apart."""
+        live = self.closed & ~self.grid.chords & self.fed[self.grid.ends[0]]
+        return int(live.sum() - (self.fed & ~self.grid.is_source).sum())
+
     @cached_property
     def terminal(self) -> Complexes:
         """The current into each branch at its two ends: (scenario, 2, branch)."""

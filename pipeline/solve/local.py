@@ -87,8 +87,8 @@ class LocalSearch:
     ) -> Iterator[Tree]:
         """Towards the limits there is no estimate, so what has been `tried` before comes last."""
         exchanges = Exchanges.of(self.problem, tree)
-        named = list(zip(exchanges.close.tolist(), exchanges.open.tolist(), strict=True))
         if breaks_limits:
+            named = list(zip(exchanges.close.tolist(), exchanges.open.tolist(), strict=True))
             singles = exchanges.near_violations()[: TRIES_TO_MEET_LIMITS if tries else 3 * TRIES]
             singles = singles[np.argsort([named[at] in tried for at in singles], kind="stable")]
         else:

@@ -46,9 +46,7 @@ def on_the_answer(network: Network, initial: Flow | None, answer: Flow) -> list[
 
 def _causes(network: Network, initial: Flow, answer: Flow) -> Iterator[str]:
     """Why the initial state is no answer."""
-    grid = initial.grid
-    live = initial.closed & ~grid.chords & initial.fed[grid.ends[0]]
-    if loops := live.sum() - (initial.fed & ~grid.is_source).sum():
+    if loops := initial.loops:
         yield f"the initial state is meshed, with {loops} loop(s) that a radial one must open"
     if broken := [limit for limit, by in initial.excess.items() if by.any()]:
         yield f"the initial state breaks limits ({', '.join(broken)})"
