@@ -30,7 +30,10 @@ Keys, with their defaults
   switching_cost=0          the price of each, in kW
   locked=[]                 branches that keep their state, as in locked=[7,9]
   outage=[]                 branches that are out: restore the most load, then the least loss
-  scenarios=null            a table of load levels: minimise the energy lost over them
+  scenarios=null            load levels or a time series, or profiles for a SimBench net's own:
+                            minimise the energy lost over them
+  scenario_minutes=null     average a time series to this step; profiles default to 60
+  scenario_unit=null        of its columns that state none: factor, percent, kw or mw
   reduce=true               shrink the network before solving
   enumerate_states=true     where the solver stalls and the states are few, check them all
   report=true               write report.html

@@ -44,6 +44,8 @@ class Schema:
     locked: list[str] = field(default_factory=list)
     outage: list[str] = field(default_factory=list)
     scenarios: str | None = None
+    scenario_minutes: float | None = None
+    scenario_unit: str | None = None
     report: bool = True
     tracking: Tracking = field(default_factory=Tracking)
     resume: bool = False

@@ -93,7 +93,9 @@ def _limits(items: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
         place = "node" if "node" in broken else "branch"
         figures = f"{broken['value']:.4f} against {broken['limit']} {broken['allowed']:g}"
         now = f", now {broken['widened_to']:.4f}" if "widened_to" in broken else ""
-        yield "", f"{place} {broken[place]}: {figures}{now}"
+        when = f" in scenario {broken['scenario']}" if "scenario" in broken else ""
+        when += f", beyond it for {broken['hours']:g} h" if "hours" in broken else ""
+        yield "", f"{place} {broken[place]}: {figures}{when}{now}"
     if len(items) > MOST_VIOLATIONS:
         yield "", f"and {len(items) - MOST_VIOLATIONS} more, in result.json"
 

@@ -22,6 +22,8 @@ PROBLEM = [
     "locked",
     "outage",
     "scenarios",
+    "scenario_minutes",
+    "scenario_unit",
 ]
 METHOD = ("radiality", "model", "solver")
 ADDED_ROWS = "added_radiality_rows"

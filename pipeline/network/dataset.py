@@ -54,6 +54,8 @@ OPTIONAL_NODE_VARIABLES: dict[str, Any] = {
     "gen_min_kvar": np.nan,  # what that generator can give; reported, but not enforced
     "gen_max_kvar": np.nan,
     "is_internal": False,  # inside an element, as a transformer's star point; it has no limits
+    "profile": "",  # the column of a time series that its load follows
+    "gen_profile": "",  # and its generation
 }
 OPTIONAL_BRANCH_VARIABLES: dict[str, Any] = {
     "branch_name": "",
@@ -67,6 +69,8 @@ OPTIONAL_BRANCH_VARIABLES: dict[str, Any] = {
 OPTIONAL_VARIABLES = {"node": OPTIONAL_NODE_VARIABLES, "branch": OPTIONAL_BRANCH_VARIABLES}
 # Parts of p_kw + j q_kvar that do not follow the run's load model.
 OWN_SHARES = ("impedance_load_kva", "current_load_kva")
+# Over (scenario, node), in the place of the nodes' own load, generation and OWN_SHARES.
+LEVEL_VARIABLES = ("level_load_kva", "level_gen_kva", *(f"level_{key}" for key in OWN_SHARES))
 # Where a branch stands for elements in parallel, each rated end of one is a `terminal`. Its current
 # is |terminal_share · I + terminal_kva · V|, I being the branch's series current and V the voltage
 # at its to end. Currents count as kVA at nominal voltage.

@@ -1,13 +1,20 @@
 """The network as per-unit NumPy arrays, with a run's load model and limits applied."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.arrays import Complexes, Floats, Ints, Mask, sum_at
-from pipeline.network.dataset import OWN_SHARES, TERMINAL_VARIABLES, Network, branch_ends, optional
+from pipeline.network.dataset import (
+    LEVEL_VARIABLES,
+    OWN_SHARES,
+    TERMINAL_VARIABLES,
+    Network,
+    branch_ends,
+    optional,
+)
 from pipeline.network.graph import Graph, merged_positions
 from pipeline.settings import Limits, LoadModel
 
@@ -64,20 +71,16 @@ class Grid:
     def of(
         cls, network: Network, loads: LoadModel | None = None, limits: Limits | None = None
     ) -> "Grid":
-        """Scenarios come from the optional variables `hours`, `load_scale` and `gen_scale`."""
+        """Scenarios come from `hours`, with `load_scale` and `gen_scale` or `LEVEL_VARIABLES`."""
         loads, limits = loads or LoadModel(), limits or Limits()
         data = {str(key): variable.values for key, variable in network.data_vars.items()}
         ends = branch_ends(network)
         hours = data.get("hours", np.ones(1))
-        unscaled = np.ones((len(hours), 1))
-        load_scale, gen_scale = data.get("load_scale", unscaled), data.get("gen_scale", unscaled)
-        scale = np.where(data["p_kw"] < 0, gen_scale, load_scale)
-        load = scale * (data["p_kw"] + 1j * data["q_kvar"])
-        own_impedance, own_current = (scale * data.get(key, 0) for key in OWN_SHARES)
-        rest = load - own_impedance - own_current
-        generation = (data["gen_kw"] + 1j * data["gen_kvar"]) * gen_scale
-        impedance = own_impedance + loads.z_p * rest.real + 1j * loads.z_q * rest.imag
-        current = own_current + loads.i_p * rest.real + 1j * loads.i_q * rest.imag
+        load, generation, impedance, current = _demands(data, len(hours))
+        if loads.z_p or loads.z_q or loads.i_p or loads.i_q:
+            rest = load - impedance - current
+            impedance = impedance + loads.z_p * rest.real + 1j * loads.z_q * rest.imag
+            current = current + loads.i_p * rest.real + 1j * loads.i_q * rest.imag
         shunt = data["shunt_kw"] - 1j * data["shunt_kvar"]
 
         # A base near one feeder's load keeps flows near 1, which solvers' tolerances assume.
@@ -100,8 +103,8 @@ class Grid:
             holds_voltage=optional(network, "holds_voltage") & ~data["is_source"],
             v_set=data["v_set_pu"] * np.exp(1j * np.radians(data["v_set_deg"])),
             power=(load - impedance - current - generation) / base,
-            current=current / base,
-            admittance=(impedance + shunt) / base,
+            current=np.broadcast_to(current / base, load.shape),
+            admittance=np.broadcast_to((impedance + shunt) / base, load.shape),
             load_kw=hours @ np.maximum(load.real, 0) / hours.sum(),
             v_min=np.maximum(v_min, COLLAPSE_PU),
             v_max=v_max,
@@ -118,6 +121,12 @@ class Grid:
             closed=data["closed"],
             switchable=data["switchable"],
         )
+
+    def at(self, levels: Ints | slice) -> "Grid":
+        """The same grid in some of its scenarios."""
+        weights = self.weights[levels]
+        demands = {key: getattr(self, key)[levels] for key in ("power", "current", "admittance")}
+        return replace(self, weights=weights / weights.sum(), **demands)
 
     @cached_property
     def graph(self) -> Graph:
@@ -216,6 +225,21 @@ class Grid:
     def node_shunts(self, closed: Mask) -> Complexes:
         """The same shunts, summed at their nodes."""
         return sum_at(self.ends.ravel(), self.shunts(closed).ravel(), len(self.is_source))
+
+
+def _demands(data: dict[str, np.ndarray], levels: int) -> list[Complexes]:
+    """The kVA of `LEVEL_VARIABLES`. A share that no load has is one row of zeros."""
+    nothing = np.zeros((1, len(data["p_kw"])), dtype=complex)
+    if LEVEL_VARIABLES[0] in data:
+        return [data.get(key, nothing) for key in LEVEL_VARIABLES]
+    unscaled = np.ones((levels, 1))
+    load_scale, gen_scale = data.get("load_scale", unscaled), data.get("gen_scale", unscaled)
+    scale = np.where(data["p_kw"] < 0, gen_scale, load_scale)
+    return [
+        scale * (data["p_kw"] + 1j * data["q_kvar"]),
+        gen_scale * (data["gen_kw"] + 1j * data["gen_kvar"]),
+        *(scale * data[key] if key in data else nothing for key in OWN_SHARES),
+    ]
 
 
 def _own_or(own: Floats, general: float) -> Floats:

@@ -43,6 +43,12 @@ class Header:
 
     def table_in(self, sheets: list[Sheet], title: str) -> "Table":
         """On the sheet with this title, or else on the one that has the columns."""
+        return Table.of(*self.located(sheets, title))
+
+    def located(
+        self, sheets: list[Sheet], title: str, max_rows: int = MAX_SIZE
+    ) -> tuple[Sheet, list[str], dict[int, Row]]:
+        """The table's sheet, names and rows. Reading stops soon after `max_rows`."""
         sheets = [sheet for sheet in sheets if squeeze(sheet.title) == title] or sheets
         scores = [
             max((self.score(row) for _, row in islice(sheet.filled_rows(), HEAD_ROWS)), default=0)
@@ -54,7 +60,7 @@ class Header:
                 f"{', '.join(self.required)}. Name that sheet '{title}'."
             )
         sheet = sheets[scores.index(max(scores))]
-        rows = dict(islice(sheet.filled_rows(), MAX_SIZE + HEAD_ROWS + 1))
+        rows = dict(islice(sheet.filled_rows(), max_rows + HEAD_ROWS + 1))
         if not rows:
             raise PipelineError(
                 f"{sheet.name} is empty. Give the columns {listing(self.required)}."
@@ -63,7 +69,7 @@ class Header:
         names = self.names(rows[top])
         self._check(f"{sheet.name} row {top}", names)
         body = {at: row for at, row in rows.items() if at > top and row != rows[top]}
-        return Table.of(sheet, names, body)
+        return sheet, names, body
 
     def _check(self, place: str, names: list[str]) -> None:
         missing = [name for name in self.required if name not in names]
@@ -89,8 +95,13 @@ class Table:
 
     @classmethod
     def of(cls, sheet: Sheet, names: list[str], rows: Mapping[int, Row]) -> Self:
+        table = cls.of_any_size(sheet, names, rows)
+        check_size(len(table.cells), f"rows in {sheet.name}")
+        return table
+
+    @classmethod
+    def of_any_size(cls, sheet: Sheet, names: list[str], rows: Mapping[int, Row]) -> Self:
         body = {at: row for at, row in rows.items() if not _is_comment(row)}
-        check_size(len(body), f"rows in {sheet.name}")
         if not body:
             raise PipelineError(f"{sheet.name} has no rows under its header. Add them.")
         width = len(names)

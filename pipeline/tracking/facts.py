@@ -38,6 +38,8 @@ def case_hash(network: Network, scenarios: str | None) -> str:
     for name in sorted(names):
         digest.update(repr((name, network[name].values.tolist())).encode())
     if scenarios:
+        if network.attrs.get("names_profiles"):  # a net's profiles, and who follows which
+            digest.update(network.attrs["source_data"])
         with suppress(OSError, ValueError):  # the table's reader has the better message
             digest.update(Path(scenarios).expanduser().read_bytes())
     return digest.hexdigest()[:16]

@@ -29,6 +29,8 @@ LATER_DEFAULTS: dict[str, Any] = {
     "substations": "keep",
     "limits.widen": False,
     "enumerate_states": True,
+    "scenario_minutes": None,
+    "scenario_unit": None,
 }
 LIBRARIES = [
     "reconfiguration-pipeline",

@@ -16,6 +16,7 @@ from pipeline.readers.tables.headings import Rank
 LOADS = ["p_kw", "q_kvar"]
 NUMBERS = ["shunt_kvar", "shunt_kw", "gen_kw", "gen_kvar", "v_set_pu", "v_set_deg"]
 NUMBERS += ["v_min_pu", "v_max_pu", "x", "y"]
+TEXTS = ["node_name", "profile", "gen_profile"]
 
 
 def node_rows(columns: Columns, id_key: str = "node") -> pd.DataFrame:
@@ -34,7 +35,7 @@ def node_rows(columns: Columns, id_key: str = "node") -> pd.DataFrame:
         table.flag(key, is_empty, "Write 0 where there is no load.")
     for key in filter(columns.__contains__, (*NUMBERS, *KVAR_LIMITS)):
         rows[key] = columns.numbers(key, NODE_VARIABLES.get(key, np.nan) if is_plain else np.nan)
-    return rows.assign(node_name=table.text("node_name")) if "node_name" in columns else rows
+    return rows.assign(**{key: table.text(key) for key in TEXTS if key in columns})
 
 
 def carried_rows(tables: list[Columns]) -> pd.DataFrame:
@@ -116,8 +117,7 @@ def completed(
         nodes = nodes.assign(type=nodes["type"].replace(PV, PQ))
     if unloaded := listing(nodes["node"][is_unloaded & ~is_source]):
         notes.append(f"A load that is not given counts as zero: node {unloaded}.")
-    if "node_name" in nodes:
-        nodes = nodes.assign(node_name=nodes["node_name"].fillna(""))
+    nodes = nodes.assign(**{key: nodes[key].fillna("") for key in TEXTS if key in nodes})
     return conventions.with_roles(nodes, is_source), notes
 
 

@@ -85,6 +85,8 @@ NODE = {
     "gen_min_kvar": Quantity("qg?min|minq", KVAR),
     "gen_max_kvar": Quantity("qg?max|maxq", KVAR),
     "running": Quantity("(gen)?status|inservice"),
+    "profile": Quantity("(load|demand)?profile(name|id|type)?|(last)?profil"),
+    "gen_profile": Quantity("(gen|generation|generator|pv)profile(name|id|type)?"),
     "x": Quantity("xcoord(inate)?"),
     "y": Quantity("ycoord(inate)?"),
 }
@@ -126,9 +128,14 @@ QUANTITIES = {"node": NODE, "branch": BRANCH}
 PLAIN = {
     "node": Header(
         required=("node", "kind", "base_kv", "p_kw", "q_kvar"),
-        optional=("shunt_kvar", "gen_kw", "gen_kvar", "v_set_pu", "v_min_pu", "v_max_pu", "x", "y"),
+        optional=(
+            *("shunt_kvar", "gen_kw", "gen_kvar", "v_set_pu", "v_min_pu", "v_max_pu", "x", "y"),
+            *("profile", "gen_profile"),
+        ),
         aliases={"bus": "node", "v_pu": "v_set_pu", "vm_pu": "v_set_pu"}
-        | {"v_min": "v_min_pu", "v_max": "v_max_pu"},
+        | {"v_min": "v_min_pu", "v_max": "v_max_pu"}
+        | {"load_profile": "profile", "generation_profile": "gen_profile"}
+        | {"pv_profile": "gen_profile"},
     ),
     "branch": Header(
         required=("branch", "from_node", "to_node", "r_ohm", "x_ohm", "closed"),
