@@ -26,6 +26,8 @@ PASSED_ON = [
     "locked",
     "outage",
     "scenarios",
+    "scenario_minutes",
+    "scenario_unit",
 ]
 
 

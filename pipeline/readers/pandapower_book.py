@@ -47,6 +47,12 @@ def write(data: bytes, closed: pd.Series, target: Path, outage: Collection[str])
     return [target]
 
 
+def profiled(data: bytes, name: str) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """The elements that name a profile, and the tables of `net.profiles`."""
+    net = _load(data, name)
+    return pandapower_net.profiles.elements(net), net.get("profiles", {})
+
+
 def _load(data: bytes, name: str) -> Any:
     import pandapower  # after pandapower_net, which says how to install it
 

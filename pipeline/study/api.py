@@ -44,6 +44,8 @@ def reconfigure(
     locked: Ids = (),
     outage: Ids = (),
     scenarios: str | PathLike[str] | None = None,
+    scenario_minutes: float | None = None,
+    scenario_unit: str | None = None,
     on_progress: Callable[[Progress], object] = lambda _: None,
     stop: Stop | None = None,
 ) -> Result:
@@ -59,7 +61,10 @@ def reconfigure(
     settings, budget = options.solver_of(solver), options.budget_of(max_switchings, switching_cost)
     formulation, model_type = options.radiality_of(radiality), options.model_of(model)
     keeps = options.keeps_substations(substations)
-    intact = _prepared(network, locked, scenarios, keeps)
+    options.check_series(scenarios, scenario_minutes, scenario_unit)
+    intact = _prepared(network, locked, keeps)
+    if scenarios is not None:
+        intact = with_scenarios(intact, scenarios, scenario_minutes, scenario_unit)
     kept = kept_branches(intact) & keeps
     if model != "distflow" and Grid.of(keeping(intact, kept)).meshed.any():
         note = f"model={model} takes no kept loop, so this run has substations=free."
@@ -103,15 +108,13 @@ def reconfigure(
     return result
 
 
-def _prepared(
-    network: Network, locked: Ids, scenarios: str | PathLike[str] | None, may_keep_loops: bool
-) -> Network:
+def _prepared(network: Network, locked: Ids, may_keep_loops: bool) -> Network:
     if not isinstance(network, Network):
         raise PipelineError("reconfigure takes a network. Make one with read_network(source).")
     check_network(network)
     network = lock(network, locked)
     check_structure(network, may_keep_loops)
-    return network if scenarios is None else with_scenarios(network, scenarios)
+    return network
 
 
 def _check_plain(model: str, network: Network, grid: Grid, out: list[str]) -> None:

@@ -83,6 +83,15 @@ def budget_of(max_switchings: int | None, switching_cost: float) -> tuple[float,
     return float("inf") if max_switchings is None else max_switchings, switching_cost
 
 
+def check_series(scenarios: object, minutes: float | None, unit: str | None) -> None:
+    if minutes is not None:
+        require_number("scenario_minutes", minutes, 1, 1e6)
+    if unit is not None:
+        _one_of("scenario_unit", str(unit).casefold(), ("factor", "percent", "kw", "mw"))
+    if scenarios is None and (minutes or unit):
+        raise PipelineError("scenario_minutes and scenario_unit need scenarios. Add it.")
+
+
 def require_number(key: str, value: object, low: float, high: float, whole: bool = False) -> None:
     if not (isinstance(value, Integral if whole else Real) and low <= float(value) <= high):
         kind = "a whole number" if whole else "a number"

@@ -26,7 +26,7 @@ from pipeline.readers.files import decode, read_bytes
 try:
     import pandapower as pp
 
-    from pipeline.readers.pandapower_net import audit, branches, nodes, saved
+    from pipeline.readers.pandapower_net import audit, branches, nodes, profiles, saved
 except ModuleNotFoundError as error:
     raise PipelineError(
         f'Reading a pandapower net needs {error.name}. Install it: pip install ".[pandapower]"'
@@ -55,6 +55,13 @@ def write(data: bytes, closed: pd.Series, target: Path, outage: Collection[str])
         text = saved.with_states_of(net, decode(data, target.name).content)
     write_whole(text, target)
     return [target]
+
+
+def profiled(data: bytes, name: str) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """The elements that name a profile, and the tables of `net.profiles`."""
+    net, _ = _load(data, name)
+    with _blaming(name):
+        return profiles.elements(net), saved.profiles(decode(data, name).content)
 
 
 def switched(net: pp.pandapowerNet, result: xr.Dataset) -> pp.pandapowerNet:
@@ -96,7 +103,8 @@ def _convert(net: pp.pandapowerNet, name: str, origin: str) -> Network:
     places = {"node": [f"{origin} bus table"] * len(node_table)}
     places["branch"] = [f"{origin} {table} table" for table in branch_table["table"]]
     network, set_aside = checked(network, places, faults + bad_values)
-    return network.assign_attrs(notes=notes + set_aside)
+    network = network.assign_attrs(notes=notes + set_aside)
+    return network.assign_attrs(names_profiles=True) if profiles.are_named(net) else network
 
 
 def _columns(table: pd.DataFrame, dim: str, required: Collection[str]) -> dict[str, pd.Series]:

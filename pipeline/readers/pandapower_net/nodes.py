@@ -33,13 +33,8 @@ def read(net: pandapowerNet) -> tuple[pd.DataFrame, list[str]]:
     def total(tables: Iterable[str], kva: Callable[[pandapowerNet, str], pd.Series]) -> np.ndarray:
         return np.sum([at_buses(table, kva(net, table)) for table in tables], axis=0)
 
-    loads = active(net, "load")
-    own_shares = {
-        key: at_buses("load", _kva(loads, _share(loads, kind, "p"), _share(loads, kind, "q")))
-        for key, kind in zip(OWN_SHARES, "zi", strict=True)
-        if option(net, "voltage_depend_loads", True)
-    }
-    load, generation = total(LOADS, _power), total(GENERATORS, _power)
+    own_shares = {key: at_buses("load", kva) for key, kva in shares(net).items()}
+    load, generation = total(LOADS, power), total(GENERATORS, power)
     shunt = total(("shunt", "ward", "xward"), _admittance)
     sources = _sources(net)
     holders = _holders(net).drop(sources.index, errors="ignore")
@@ -89,7 +84,17 @@ def point(geo: object) -> tuple[float, float]:
         return np.nan, np.nan
 
 
-def _power(net: pandapowerNet, table: str) -> pd.Series:
+def shares(net: pandapowerNet) -> dict[str, pd.Series]:
+    """The kVA of each load that has constant impedance, and constant current."""
+    loads = active(net, "load")
+    return {
+        key: _kva(loads, _share(loads, kind, "p"), _share(loads, kind, "q"))
+        for key, kind in zip(OWN_SHARES, "zi", strict=True)
+        if option(net, "voltage_depend_loads", True)
+    }
+
+
+def power(net: pandapowerNet, table: str) -> pd.Series:
     """The kVA that each of a table's loads draws, or each of its generators gives."""
     rows = active(net, table)
     match table:

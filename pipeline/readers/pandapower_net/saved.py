@@ -30,6 +30,12 @@ def load(text: str) -> tuple[pp.pandapowerNet, list[str]]:
     return net, notes
 
 
+def profiles(text: str) -> dict[str, pd.DataFrame]:
+    """The tables of `net.profiles`, which `load` leaves out."""
+    saved = _parse(text)[1].get("profiles") or {}
+    return {name: _frame(table) for name, table in saved.items()}
+
+
 def with_states_of(net: pp.pandapowerNet, text: str) -> str:
     saved, tables = _parse(text)
     for table, column in STATES.items():
@@ -69,10 +75,15 @@ def _drop_stale_coordinates(net: pp.pandapowerNet) -> list[str]:
 
 def _in_service(table: object) -> list[bool]:
     """That column of a saved table, without building the objects in the others."""
+    return [bool(cell) for cell in _frame(table).get("in_service", [])]
+
+
+def _frame(table: object) -> pd.DataFrame:
+    """A saved table's cells as JSON has them."""
     cells = json.loads(table.get("_object", "{}")) if isinstance(table, dict) else {}
     if "data" in cells:
-        cells = pd.DataFrame(cells["data"], columns=cells["columns"]).to_dict()
-    return [bool(cell) for cell in cells.get("in_service", {}).values()]
+        return pd.DataFrame(cells["data"], columns=cells["columns"])
+    return pd.DataFrame(cells)
 
 
 def _set_column(cells: dict[str, Any], column: str, values: dict[int, bool]) -> None:

@@ -1,7 +1,4 @@
-"""`scenarios`: load levels that one configuration must serve, read from a table."""
-
-from os import PathLike
-from pathlib import Path
+"""The long table: a row for each load level, or for each level and node."""
 
 import numpy as np
 import pandas as pd
@@ -9,21 +6,26 @@ import pandas as pd
 from pipeline.errors import PipelineError
 from pipeline.network.checks import listing, refuse
 from pipeline.network.dataset import Network
-from pipeline.readers import read_table
 from pipeline.readers.lookalikes import IN_LEVELS, convert_or_refuse
+from pipeline.readers.scenarios.size import MAX_ROWS, check_cells, check_rows
+from pipeline.readers.sheets.sheet import Sheet
+from pipeline.readers.table import Header, Table
 
 SCALES = ("load_scale", "gen_scale")
 COLUMNS = ("hours", "scenario", "node", *SCALES)
 ALIASES = {"load": "load_scale", "generation": "gen_scale", "gen": "gen_scale", "bus": "node"}
-MAX_CELLS = 2_000_000  # scenarios × nodes
+HEADER = Header(COLUMNS[:1], COLUMNS[1:], ALIASES)
+SHEET = "scenarios"
 
 
-def with_scenarios(network: Network, path: str | PathLike[str]) -> Network:
-    """Add `hours`, `load_scale` and `gen_scale` over a new dimension `scenario`.
+def read_levels(network: Network, sheets: list[Sheet]) -> Network:
+    """`hours`, `load_scale` and `gen_scale`, with the notes on the table.
 
     A row without a node sets a scenario's overall factors, and one with a node overrides them.
     """
-    table = read_table(Path(path), COLUMNS[:1], COLUMNS[1:], ALIASES, "scenarios")
+    sheet, headings, rows = HEADER.located(sheets, SHEET, MAX_ROWS)
+    check_rows(len(rows), MAX_ROWS, sheet.name)
+    table = Table.of_any_size(sheet, headings, rows)
     convert_or_refuse(table, SCALES, IN_LEVELS)
     if not set(SCALES) & set(table.cells):
         refuse(table.faults)
@@ -36,11 +38,7 @@ def with_scenarios(network: Network, path: str | PathLike[str]) -> Network:
     else:
         names = np.arange(1, len(names) + 1).astype(str)
     scenario, labels = pd.factorize(names)
-    if len(labels) * network.sizes["node"] > MAX_CELLS:
-        raise PipelineError(
-            f"{table.name}: {len(labels)} scenarios times the nodes is more than {MAX_CELLS:,}. "
-            "Merge similar load levels, and add up their hours."
-        )
+    check_cells(len(labels), network, table.name, "Merge similar levels, and add up their hours")
     # pandas writes whole numbers as 24.0 in a column that has empty cells.
     known = network.indexes["node"]
     nodes = np.array([name if name in known else name.removesuffix(".0") for name in nodes])
@@ -65,9 +63,7 @@ def with_scenarios(network: Network, path: str | PathLike[str]) -> Network:
         scale[scenario[for_one], node[for_one]] = factor[for_one]
         scales[key] = (("scenario", "node"), scale)
     refuse(table.faults)
-    network = network.drop_dims("scenario", errors="ignore")
-    network = network.assign(scales | {"hours": ("scenario", hours)})
     if unread := [name for name in table.cells if name not in ("", *COLUMNS)]:
         table.notes.append(f"{table.name}: these columns are not read: {listing(unread)}.")
-    notes = [*network.attrs.get("notes", []), *table.notes]
-    return network.assign_coords(scenario=labels.astype(str)).assign_attrs(notes=notes)
+    variables = scales | {"hours": ("scenario", hours)}
+    return Network(variables, {"scenario": labels.astype(str)}, {"notes": table.notes})
