@@ -18,6 +18,7 @@ STALE = (
     "switching.csv",
     "node_results.csv",
     "branch_results.csv",
+    "scenario_results.csv",
 )
 
 

@@ -47,10 +47,8 @@ def write(data: bytes, closed: pd.Series, target: Path, outage: Collection[str])
     return [target]
 
 
-def profiled(data: bytes, name: str) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
-    """The elements that name a profile, and the tables of `net.profiles`."""
-    net = _load(data, name)
-    return pandapower_net.profiles.elements(net), net.get("profiles", {})
+def profile_tables(data: bytes, name: str) -> dict[str, pd.DataFrame]:
+    return _load(data, name).get("profiles", {})
 
 
 def _load(data: bytes, name: str) -> Any:

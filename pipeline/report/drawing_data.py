@@ -34,25 +34,25 @@ def drawing_data(result: Result) -> dict[str, Any]:
     return {
         "nodes": {
             "id": result.node.values.tolist(),
-            "x": _listed(points.real, 6),
-            "y": _listed(points.imag, 6),
+            "x": listed(points.real, 6),
+            "y": listed(points.imag, 6),
             "isSource": grid.is_source.astype(int).tolist(),
-            "kv": _listed(result.base_kv.values, 3),
-            "kw": _listed((result.p_kw - result.gen_kw).values, 2),
-            "vMin": _listed(grid.v_min, 5),
-            "vMax": _listed(grid.v_max, 5),
+            "kv": listed(result.base_kv.values, 3),
+            "kw": listed((result.p_kw - result.gen_kw).values, 2),
+            "vMin": listed(grid.v_min, 5),
+            "vMax": listed(grid.v_max, 5),
         },
         "branches": {
             "id": result.branch.values.tolist(),
             "from": grid.ends[0].tolist(),
             "to": grid.ends[1].tolist(),
-            "maxLoading": _listed(np.minimum(grid.max_loading, 1e9), 4),
+            "maxLoading": listed(np.minimum(grid.max_loading, 1e9), 4),
             "isKept": optional(result, "kept").astype(int).tolist(),
             "isOut": np.isin(result.branch, result.attrs.get("outage") or []).astype(int).tolist(),
         },
         "states": states,
         "history": {
-            key: _listed(worst(result, f"event_{name}", "event"), 4)
+            key: listed(worst(result, f"event_{name}", "event"), 4)
             for key, name in (("t", "seconds"), ("best", "objective_kw"), ("bound", "bound_kw"))
         },
     }
@@ -67,14 +67,14 @@ def worst(result: Result, name: str, dim: str, pick: np.ufunc = np.maximum) -> F
 
 def _results(result: Result, prefix: str) -> dict[str, list[float | None]]:
     return {
-        "vLow": _listed(worst(result, prefix + "voltage_pu", "node", np.minimum), 5),
-        "vHigh": _listed(worst(result, prefix + "voltage_pu", "node"), 5),
-        "amps": _listed(worst(result, prefix + "current_a", "branch"), 1),
-        "loading": _listed(worst(result, prefix + "loading", "branch"), 4),
-        "lossKw": _listed(worst(result, prefix + "branch_loss_kw", "branch"), 3),
+        "vLow": listed(worst(result, prefix + "voltage_pu", "node", np.minimum), 5),
+        "vHigh": listed(worst(result, prefix + "voltage_pu", "node"), 5),
+        "amps": listed(worst(result, prefix + "current_a", "branch"), 1),
+        "loading": listed(worst(result, prefix + "loading", "branch"), 4),
+        "lossKw": listed(worst(result, prefix + "branch_loss_kw", "branch"), 3),
     }
 
 
-def _listed(values: Floats, decimals: int) -> list[float | None]:
+def listed(values: Floats, decimals: int) -> list[float | None]:
     """JSON has no NaN."""
     return [value if isfinite(value) else None for value in values.round(decimals).tolist()]

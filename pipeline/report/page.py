@@ -9,6 +9,7 @@ import pandas as pd
 
 from pipeline.files import write_whole
 from pipeline.report.drawing_data import STATES, drawing_data, worst
+from pipeline.report.levels import plot_data
 from pipeline.study.result import Result
 
 MOST_LOADED = 10
@@ -31,7 +32,7 @@ def write_page(result: Result, plan: pd.DataFrame | None, folder: Path) -> Path:
         loaded=_most_loaded(result),
         steps=None if plan is None else _steps(result, plan),
         cut_short=plan is not None and plan.attrs.get("cut_short"),
-        data=drawing_data(result),
+        data=drawing_data(result) | {"year": plot_data(result)},
     )
     path = folder / "report.html"
     write_whole(page, path)

@@ -1,11 +1,14 @@
-"""A run's CSV files: results by node and by branch, and the switching plan."""
+"""A run's CSV files: results by node, by branch and by scenario, and the switching plan."""
 
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from pipeline.files import write_whole
+from pipeline.report.levels import by_level
+from pipeline.study.checked import FEW_LEVELS
 from pipeline.study.result import Result
 from pipeline.study.switching import switching_plan
 
@@ -22,6 +25,13 @@ BRANCH_COLUMNS = [
     "initial_branch_loss_kw",
     "branch_loss_kw",
 ]
+# Over many levels: each column's variable, its worst value, and the column that says when that is.
+EXTREMES = {
+    "voltage_pu": ("voltage_pu", np.argmin, "min_voltage_at"),
+    "max_voltage_pu": ("voltage_pu", np.argmax, "max_voltage_at"),
+    "current_a": ("current_a", np.argmax, "max_current_at"),
+    "loading": ("loading", np.argmax, None),
+}
 ID_COLUMNS = ("scenario", "node", "branch", "from_node", "to_node", "briefly_unsupplied", "switch")
 # What a spreadsheet would calculate. A plain signed number is harmless, and stays as it is.
 FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
@@ -31,6 +41,8 @@ def write_tables(result: Result, folder: Path) -> pd.DataFrame | None:
     """Write the CSV files and return the plan. Without an answer there is no plan."""
     _write(_table(result, "node", NODE_COLUMNS), folder / "node_results.csv")
     _write(_table(result, "branch", BRANCH_COLUMNS), folder / "branch_results.csv")
+    if "hours" in result:
+        _write(by_level(result), folder / "scenario_results.csv")
     if "closed" not in result:
         (folder / "switching.csv").unlink(missing_ok=True)
         return None
@@ -40,7 +52,10 @@ def write_tables(result: Result, folder: Path) -> pd.DataFrame | None:
 
 
 def _table(result: Result, dim: str, columns: list[str]) -> pd.DataFrame:
-    """One row an element, or one a scenario and element. What the result lacks is left empty."""
+    """One row an element, or one for each of a few scenarios too. What is lacking is left empty."""
+    if result.sizes.get("scenario", 0) > FEW_LEVELS:
+        result = _over_all_levels(result, dim, columns)
+        columns = [*columns, *(str(name) for name in result if name not in columns)]
     present = result[[name for name in columns if name in result]]
     dims = [name for name in ("scenario", dim) if name in present.dims]
     table = present.to_dataframe(dims)
@@ -48,8 +63,30 @@ def _table(result: Result, dim: str, columns: list[str]) -> pd.DataFrame:
     return table.astype(flags).reindex(columns=columns).reset_index()
 
 
+def _over_all_levels(result: Result, dim: str, columns: list[str]) -> Result:
+    """The worst values and when they occur, the mean loss, and the energy."""
+    summary = result[[name for name in columns if name in result]].drop_dims(
+        "scenario", errors="ignore"
+    )
+    hours, labels = result.hours.values, result.scenario.values.astype(str)
+    for prefix in ("initial_", ""):
+        for column, (name, pick, when) in EXTREMES.items():
+            if name in columns and prefix + name in result:
+                values = result[prefix + name].values
+                level = pick(values, 0)
+                summary[prefix + column] = dim, (worst := values[level, np.arange(len(level))])
+                if when:
+                    summary[prefix + when] = dim, np.where(worst > 0, labels[level], "")
+        if (name := prefix + "branch_loss_kw") in columns and name in result:
+            kwh = hours @ result[name].values
+            summary[name] = dim, kwh / hours.sum()
+            summary[prefix + "energy_loss_mwh"] = dim, kwh / 1000
+    return summary
+
+
 def _write(table: pd.DataFrame, path: Path) -> None:
-    ids = {name: table[name].map(_as_text) for name in ID_COLUMNS if name in table}
+    texts = [name for name in table if name in ID_COLUMNS or name.endswith("_at")]
+    ids = {name: table[name].map(_as_text) for name in texts}
     write_whole(table.assign(**ids).to_csv(index=False, float_format="%.10g"), path)
 
 

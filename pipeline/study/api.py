@@ -89,8 +89,8 @@ def reconfigure(
         )
         start = None
         if allowed.widen:  # by the intact grid, so that an outage still sheds load
-            least_bad = search.least_bad(problem_of(intact))
-            network = widened(network, least_bad)
+            least_bad = search.least_bad(strict := problem_of(intact))
+            network = widened(network, strict.grid, least_bad)
             problem = problem_of(network)
             start = least_bad.leader and Tree(problem.grid, least_bad.leader.closed).settled()
         answer = restore(problem, search) if out else Answer.of([search.solve(problem, 1.0, start)])

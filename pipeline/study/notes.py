@@ -6,10 +6,10 @@ import numpy as np
 
 from pipeline.network.checks import listing
 from pipeline.network.dataset import Network, optional
-from pipeline.network.powerflow import Flow
 from pipeline.settings import Limits
 from pipeline.solve.search import Search
 from pipeline.study.answer import Answer
+from pipeline.study.checked import Checked
 
 
 def on_the_search(
@@ -30,7 +30,7 @@ def on_the_search(
         yield "For an answer that breaks the limits as little as it can, add limits.widen=true."
 
 
-def on_the_answer(network: Network, initial: Flow | None, answer: Flow) -> list[str]:
+def on_the_answer(network: Network, initial: Checked | None, answer: Checked) -> list[str]:
     rises = initial is not None and answer.loss_kw > initial.loss_kw * (1 + 1e-7)
     causes = " and ".join(_causes(network, initial, answer)) if initial and rises else ""
     notes = [f"The loss rises because {causes}."] * bool(causes)
@@ -44,7 +44,7 @@ def on_the_answer(network: Network, initial: Flow | None, answer: Flow) -> list[
     return notes
 
 
-def _causes(network: Network, initial: Flow, answer: Flow) -> Iterator[str]:
+def _causes(network: Network, initial: Checked, answer: Checked) -> Iterator[str]:
     """Why the initial state is no answer."""
     if loops := initial.loops:
         yield f"the initial state is meshed, with {loops} loop(s) that a radial one must open"

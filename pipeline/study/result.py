@@ -9,11 +9,12 @@ import xarray as xr
 from pipeline.arrays import Mask
 from pipeline.network.dataset import Network, optional
 from pipeline.network.grid import Grid
-from pipeline.network.powerflow import Flow, power_flow
+from pipeline.network.powerflow import LIMIT_TOLERANCE
 from pipeline.settings import Limits, LoadModel
 from pipeline.solve.search import Search
 from pipeline.solve.standing import Progress
 from pipeline.study.answer import Answer
+from pipeline.study.checked import Checked, check
 from pipeline.study.notes import on_the_answer, on_the_search
 
 FORMAT_VERSION = 1
@@ -96,17 +97,17 @@ def describe(
     """
     grid = Grid.of(network, loads, limits)
     result = network.rename(closed="initially_closed")
-    initial = power_flow(grid, grid.closed)
+    initial = check(grid, grid.closed)
     if initial:
         result = result.assign(_states(network, initial, "initial_"))
         # A state that leaves load without supply has no loss to compare with.
         initial = None if _unserved_kw(initial) > 0 else initial
-    shown = None if closed is None else power_flow(grid, closed)
-    flow = _checked(shown) if is_answer else None
+    shown = None if closed is None else check(grid, closed)
+    flow = _verified(shown) if is_answer else None
     hours = float(network.hours.sum()) if "hours" in network else None
     result.attrs = {
         "initial_loss_kw": initial and initial.loss_kw,
-        **(_answer(network, flow, limits) if flow else dict.fromkeys(ANSWER_KEYS)),
+        **(_answer(network, flow, loads, limits) if flow else dict.fromkeys(ANSWER_KEYS)),
         "violations": violations(network, shown) if shown else [],
         "widened_limits": network.attrs.get("widened_limits", []),
         "kept_branches": network.branch.values[optional(network, "kept")].tolist(),
@@ -132,28 +133,31 @@ def grid_of(result: Result) -> Grid:
     return Grid.of(result.assign(closed=result.initially_closed), loads, limits)
 
 
-def violations(network: Network, flow: Flow) -> list[dict[str, Any]]:
-    """Every broken limit, the worst first."""
-    grid = flow.grid
+def violations(network: Network, flow: Checked) -> list[dict[str, Any]]:
+    """Every broken limit, the worst first. With scenarios, when it is worst and for how long."""
+    grid, found = flow.grid, []
     kinds = {
-        "v_min": ("node", flow.magnitude.min(0), grid.v_min),
-        "v_max": ("node", flow.magnitude.max(0), grid.v_max),
-        "max_loading": ("branch", flow.loading.max(0), grid.max_loading),
+        "v_min": ("node", flow.magnitude, grid.v_min, -1),
+        "v_max": ("node", flow.magnitude, grid.v_max, 1),
+        "max_loading": ("branch", flow.loading, grid.max_loading, 1),
     }
-    found = [
-        {
-            "limit": limit,
-            dim: str(network[dim].values[at]),
-            "value": float(value[at]),
-            "allowed": float(allowed[at]),
-        }
-        for limit, (dim, value, allowed) in kinds.items()
-        for at in np.flatnonzero(flow.excess[limit])
-    ]
+    for limit, (dim, values, allowed, sign) in kinds.items():
+        for at in np.flatnonzero(flow.excess[limit]):
+            over = sign * (values[:, at] - allowed[at])
+            item: dict[str, Any] = {
+                "limit": limit,
+                dim: str(network[dim].values[at]),
+                "value": float(values[over.argmax(), at]),
+                "allowed": float(allowed[at]),
+            }
+            if "hours" in network:
+                item["scenario"] = str(network.scenario.values[over.argmax()])
+                item["hours"] = float(network.hours.values @ (over > LIMIT_TOLERANCE))
+            found.append(item)
     return sorted(found, key=lambda item: -abs(item["value"] - item["allowed"]))
 
 
-def _checked(flow: Flow | None) -> Flow:
+def _verified(flow: Checked | None) -> Checked:
     """The answer must pass a graph test and a power flow other than the search's own."""
     if flow is None:
         raise RuntimeError("the answer has no power flow")
@@ -162,10 +166,12 @@ def _checked(flow: Flow | None) -> Flow:
     return flow
 
 
-def _answer(network: Network, flow: Flow, limits: Limits) -> dict[str, Any]:
+def _answer(network: Network, flow: Checked, loads: LoadModel, limits: Limits) -> dict[str, Any]:
     closed, before, branches = flow.closed, flow.grid.closed, network.branch.values
     is_real = _is_real(network, flow)
-    constant_power = power_flow(Grid.of(network, LoadModel(), limits), closed)
+    constant_power: Checked | None = flow
+    if loads.z_p or loads.z_q or loads.i_p or loads.i_q:
+        constant_power = check(Grid.of(network, LoadModel(), limits), closed)
     return {
         "open_branches": branches[~closed].tolist(),
         "to_open": branches[before & ~closed].tolist(),
@@ -173,29 +179,29 @@ def _answer(network: Network, flow: Flow, limits: Limits) -> dict[str, Any]:
         "switchings": int((closed != before).sum()),
         "loss_kw": flow.loss_kw,
         "constant_power_loss_kw": constant_power and constant_power.loss_kw,
-        "min_voltage_pu": float(flow.magnitude[:, is_real].min()),
-        "max_voltage_pu": float(flow.magnitude[:, is_real].max()),
+        "min_voltage_pu": float(flow.magnitude.min(0)[is_real].min()),
+        "max_voltage_pu": float(flow.magnitude.max(0)[is_real].max()),
         "max_loading": float(flow.loading.max()) if flow.grid.is_rated.any() else None,
         "unsupplied_nodes": network.node.values[~flow.fed].tolist(),
         "unserved_kw": _unserved_kw(flow),
     }
 
 
-def _is_real(network: Network, flow: Flow) -> Mask:
+def _is_real(network: Network, flow: Checked) -> Mask:
     """The nodes whose voltage means something."""
     return flow.fed & ~optional(network, "is_internal")
 
 
-def _unserved_kw(flow: Flow) -> float:
+def _unserved_kw(flow: Checked) -> float:
     return float(flow.grid.load_kw[~flow.fed].sum())
 
 
-def _states(network: Network, flow: Flow, prefix: str = "") -> dict[str, Any]:
+def _states(network: Network, flow: Checked, prefix: str = "") -> dict[str, Any]:
     """Node and branch results; over `scenario` too where the network has one."""
     grid = flow.grid
     columns = {
         "voltage_pu": ("node", np.where(_is_real(network, flow), flow.magnitude, np.nan)),
-        "current_a": ("branch", abs(flow.terminal[:, 1]) * grid.base_a[1]),
+        "current_a": ("branch", flow.current_a),
         "loading": ("branch", np.where(grid.is_rated, flow.loading, np.nan)),
         "branch_loss_kw": ("branch", flow.branch_loss_kw),
     }

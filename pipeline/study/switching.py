@@ -4,6 +4,8 @@ Each switch that changes is operated once. A move is a `close` with the `open` t
 loop, or a lone operation where the network is meshed or partly dead. Across a phase shift the
 `open` comes first. A depth-first search looks for moves that keep every limit and all supply to the
 end. Where there are none, the plan takes the least bad move and searches again from there.
+
+Of many load levels the search sees only the hardest, and the order that it finds is checked on all.
 """
 
 from collections.abc import Iterator
@@ -14,12 +16,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Floats, Mask
+from pipeline.arrays import Floats, Ints, Mask
 from pipeline.errors import PipelineError
 from pipeline.network.dataset import optional
 from pipeline.network.graph import Graph, merged_positions
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import Flow, power_flow
+from pipeline.study.checked import FEW_LEVELS, Checked, check
 from pipeline.study.result import Result, grid_of
 
 COLUMNS = (
@@ -37,11 +40,14 @@ COLUMNS = (
 MAX_SPARE_FLOWS = 2_000
 MAX_SPARE_VOLTAGES = 1_000_000  # states × nodes × scenarios, which binds on large networks
 SHORTLIST = 3  # moves compared at a flagged step once that effort is spent
+HARDEST = 4  # levels, for each limit in a state
+SEARCHES = 3  # each with the levels at which the last one's order broke a limit
 MAX_SHIFT_DEG = 1.0  # across a switch at no load
 # A collapse outweighs an interruption of supply, and that outweighs any excess over a limit.
 GRAVE, INTERRUPTION = 1e6, 1e3
 
 State = Mask  # which of the changing switches are closed
+Figures = tuple[float, float, float, tuple[str, ...]]  # those of a `_Check`, and its violations
 
 
 def switching_plan(result: Result) -> pd.DataFrame:
@@ -53,9 +59,13 @@ def switching_plan(result: Result) -> pd.DataFrame:
     """
     if "closed" not in result:
         raise PipelineError("This result holds no configuration to switch to. Check its status.")
-    planner = _Planner(grid_of(result), result.closed.values, ~optional(result, "is_internal"))
+    grid, is_real = grid_of(result), ~optional(result, "is_internal")
+    if len(grid.weights) > FEW_LEVELS:
+        planner, steps = _over_many_levels(result, grid, is_real)
+    else:
+        planner = _Planner(grid, result.closed.values, is_real)
+        steps = planner.steps()
     ids = result.branch.values[planner.switches]
-    steps = [step for move in planner.order() for step in move]
     rows = [
         (
             number,
@@ -127,13 +137,13 @@ class _Planner:
         self.shifts: dict[bytes, Floats] = {}
         self.dead_ends: set[bytes] = set()
 
-    def order(self) -> list[Move]:
+    def steps(self) -> list[_Step]:
         moves: list[Move] = []
         state = self.start
         while (state != self.goal).any():
             moves += self._within_limits(state) or [self._least_bad(state)]
             state = moves[-1][-1].state
-        return moves
+        return [step for move in moves for step in move]
 
     def _within_limits(self, start: State) -> list[Move]:
         """Moves to the answer that break no limit, or none."""
@@ -218,14 +228,14 @@ class _Planner:
         if self.unloaded is None:
             return False
         if key not in self.shifts:
-            flow = power_flow(self.unloaded, self._closed(state))
+            flow = power_flow(self.unloaded, self.closed(state))
             tail, head = self._at_contacts(flow)[:, 0] if flow else np.ones((2, len(state)))
             self.shifts[key] = abs(np.angle(tail * head.conj(), deg=True))
         return bool(self.shifts[key][switch] > MAX_SHIFT_DEG)
 
     def _interrupting(self, state: State, switch: int) -> _Step:
         step, grid = self._step(state, switch), self.grid
-        cut_off = grid.fed(self._closed(state)) & ~grid.fed(self._closed(step.state))
+        cut_off = grid.fed(self.closed(state)) & ~grid.fed(self.closed(step.state))
         check = replace(
             step.check,
             violations=("phase_shift", *step.check.violations),
@@ -237,7 +247,7 @@ class _Planner:
     def _check(self, state: State) -> _Check:
         key = state.tobytes()
         if key not in self.checks:
-            closed = self._closed(state)
+            closed = self.closed(state)
             flow = _after(self.last, closed) if self.last else power_flow(self.grid, closed)
             self.last = flow or self.last
             self.checks[key] = self._summary(flow, state) if flow else _Check(np.zeros(len(state)))
@@ -246,14 +256,7 @@ class _Planner:
     def _summary(self, flow: Flow, state: State) -> _Check:
         tail, head = self._at_contacts(flow)
         urgency = np.where(state, -abs(flow.series[:, self.switches]), abs(tail - head))
-        return _Check(
-            urgency=self.grid.weights @ urgency,
-            loss_kw=flow.loss_kw,
-            min_voltage_pu=flow.magnitude[:, flow.fed & self.is_real].min(),
-            max_loading=flow.loading.max() if self.grid.is_rated.any() else np.nan,
-            violations=tuple(limit for limit, by in flow.excess.items() if by.any()),
-            excess=flow.violation,
-        )
+        return _Check(self.grid.weights @ urgency, *_figures(flow, self.is_real), flow.violation)
 
     def _at_contacts(self, flow: Flow) -> np.ndarray:
         """The voltages on both sides of each switch: (2, scenario, switch)."""
@@ -261,10 +264,68 @@ class _Planner:
         ratio = self.grid.ratio[self.switches]
         return np.stack([flow.voltage[:, tail] / ratio, flow.voltage[:, head]])
 
-    def _closed(self, state: State) -> Mask:
+    def closed(self, state: State) -> Mask:
         closed = self.grid.closed.copy()
         closed[self.switches] = state
         return closed
+
+
+def _figures(flow: Flow | Checked, is_real: Mask) -> Figures:
+    return (
+        flow.loss_kw,
+        flow.magnitude.min(0)[flow.fed & is_real].min(),
+        flow.loading.max() if flow.grid.is_rated.any() else np.nan,
+        tuple(limit for limit, by in flow.excess.items() if by.any()),
+    )
+
+
+def _over_many_levels(result: Result, grid: Grid, is_real: Mask) -> tuple[_Planner, list[_Step]]:
+    """An order found on the hardest levels, with each step's figures from all of them."""
+    levels = np.empty(0, dtype=int)
+    for prefix in ("initial_", ""):
+        if prefix + "voltage_pu" in result:
+            own = (result[prefix + name].values for name in ("voltage_pu", "loading"))
+            levels = np.union1d(levels, _hardest(grid, *own))
+    known: dict[bytes, tuple[Figures, Ints]] = {}
+
+    def on_all_levels(closed: Mask) -> tuple[Figures, Ints]:
+        if (key := closed.tobytes()) not in known:
+            known[key] = (np.nan, np.nan, np.nan, ("no_power_flow",)), levels
+            if flow := check(grid, closed):
+                voltage = np.where(flow.fed, flow.magnitude, np.nan)
+                known[key] = _figures(flow, is_real), _hardest(grid, voltage, flow.loading)
+        return known[key]
+
+    for _ in range(SEARCHES):
+        planner = _Planner(grid.at(levels), result.closed.values, is_real)
+        steps, missed = [], []
+        for step in planner.steps():
+            (loss, voltage, loading, broken), hardest = on_all_levels(planner.closed(step.state))
+            if set(broken) - set(step.check.violations):
+                missed.append(hardest)
+            broken = ("phase_shift",) * ("phase_shift" in step.check.violations) + broken
+            whole = replace(
+                step.check,
+                loss_kw=loss,
+                min_voltage_pu=voltage,
+                max_loading=loading,
+                violations=broken,
+            )
+            steps.append(step._replace(check=whole))
+        if not missed:
+            break
+        levels = np.union1d(levels, np.concatenate(missed))
+    planner.cut_short |= bool(missed)
+    return planner, steps
+
+
+def _hardest(grid: Grid, voltage: Floats, loading: Floats) -> Ints:
+    """For each limit, the worst levels of the nodes or branches that come nearest to it."""
+    levels = []
+    for over in (grid.v_min - voltage, voltage - grid.v_max, loading - grid.max_loading):
+        nearest = np.argsort(-over.max(0))  # NaN, for no supply or no rating, comes last
+        levels.append(pd.unique(over.argmax(0)[nearest])[:HARDEST])
+    return np.concatenate(levels)
 
 
 def _after(known: Flow, closed: Mask) -> Flow | None:

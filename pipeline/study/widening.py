@@ -1,7 +1,9 @@
 """`limits.widen`: an answer for a grid that no switching brings within its limits."""
 
 from pipeline.network.dataset import Network, optional
+from pipeline.network.grid import Grid
 from pipeline.solve.standing import Standing
+from pipeline.study.checked import check
 from pipeline.study.result import violations
 
 # Each limit's variable, and how far beyond the least bad state's value it goes.
@@ -13,9 +15,9 @@ MARGINS = {
 UNPROVED = "Limits were widened as no state within them was found. One may still exist."
 
 
-def widened(network: Network, search: Standing) -> Network:
+def widened(network: Network, grid: Grid, search: Standing) -> Network:
     """With limits that the least bad state keeps. `attrs["widened_limits"]` lists the changes."""
-    flow = search.leader and search.leader.settled().flow
+    flow = search.leader and check(grid, search.leader.closed)
     if not (flow and (changes := violations(network, flow))):
         return network
     network = network.assign(loading_limit=("branch", optional(network, "loading_limit")))

@@ -17,6 +17,7 @@ addEventListener("load", () => {
     requests: performance.getEntriesByType("resource").length,
     hasNaN: [...document.querySelectorAll("svg")].some((svg) => /NaN|Infinity/.test(svg.innerHTML)),
     maps: document.querySelectorAll(".map:has(path)").length,
+    curves: document.querySelectorAll("[id^=year-] .after").length,
     marks: marks.join("").split("Z").length - 1,
     nodeTip: hover(scene.points[0]),
     branchTip: hover(scene.routes[6][1]),

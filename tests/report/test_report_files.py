@@ -54,6 +54,13 @@ def with_scenarios():
     return variant(network.assign(max_a=network.r_ohm * 0 + 209), solved().closed.values)
 
 
+def with_time_series():
+    scale = (("scenario", "node"), np.outer(np.linspace(0.4, 1, 120), np.ones(33)))
+    network = read_network(33).assign(hours=("scenario", np.ones(120)), load_scale=scale)
+    time = pd.date_range("2025-01-01", periods=120, freq="h")
+    return variant(network.assign_coords(time=("scenario", time)), solved().closed.values)
+
+
 def with_outage():
     network = read_network(33)
     network["closed"] = network.closed & (network.branch != "28")
@@ -82,6 +89,7 @@ def collapsed():
 KINDS = {
     "solved": solved,
     "scenarios": with_scenarios,
+    "series": with_time_series,
     "outage": with_outage,
     "meshed": lambda: variant(
         read_network(33).assign(closed=solved().closed | True), solved().closed.values
@@ -187,6 +195,7 @@ def test_every_kind_of_page_draws_and_responds_in_a_browser(tmp_path):
         seen = found[kind]
         assert seen["errors"] == [] and seen["requests"] == 0 and not seen["hasNaN"], kind
         assert seen["maps"] == 1 + ("closed" in result)
+        assert seen["curves"] == 4 * (kind == "series")
         assert seen["marks"] == (result.switchings or 0)
         assert seen["nodeTip"].startswith(f"Source {result.node.values[0]}")
         assert seen["branchTip"].startswith(f"Branch {result.branch.values[6]}")

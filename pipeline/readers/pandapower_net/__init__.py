@@ -57,11 +57,9 @@ def write(data: bytes, closed: pd.Series, target: Path, outage: Collection[str])
     return [target]
 
 
-def profiled(data: bytes, name: str) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
-    """The elements that name a profile, and the tables of `net.profiles`."""
-    net, _ = _load(data, name)
+def profile_tables(data: bytes, name: str) -> dict[str, pd.DataFrame]:
     with _blaming(name):
-        return profiles.elements(net), saved.profiles(decode(data, name).content)
+        return saved.profiles(decode(data, name).content)
 
 
 def switched(net: pp.pandapowerNet, result: xr.Dataset) -> pp.pandapowerNet:
@@ -99,12 +97,13 @@ def _convert(net: pp.pandapowerNet, name: str, origin: str) -> Network:
             network[key] = "node", node_table[key].to_numpy()
         for key in terminals if len(terminals) else ():
             network[key] = "terminal", terminals[key].tolist()
+        if elements := profiles.elements(net):
+            network.attrs["names_profiles"] = elements
         notes = branch_notes + node_notes + audit.unread(net)
     places = {"node": [f"{origin} bus table"] * len(node_table)}
     places["branch"] = [f"{origin} {table} table" for table in branch_table["table"]]
     network, set_aside = checked(network, places, faults + bad_values)
-    network = network.assign_attrs(notes=notes + set_aside)
-    return network.assign_attrs(names_profiles=True) if profiles.are_named(net) else network
+    return network.assign_attrs(notes=notes + set_aside)
 
 
 def _columns(table: pd.DataFrame, dim: str, required: Collection[str]) -> dict[str, pd.Series]:

@@ -1,5 +1,7 @@
 """The elements that name a profile, as those of SimBench's nets do."""
 
+from typing import Any
+
 import pandas as pd
 from pandapower import pandapowerNet
 
@@ -10,12 +12,13 @@ from pipeline.readers.table import as_text
 TABLES = ("load", "sgen", "gen", "storage")
 
 
-def are_named(net: pandapowerNet) -> bool:
-    return any(_names(net[table]).any() for table in TABLES)
+def elements(net: pandapowerNet) -> list[dict[str, Any]]:
+    """Those in service, with `table`, `node`, `profile`, `kva` and a load's own shares of that.
 
-
-def elements(net: pandapowerNet) -> pd.DataFrame:
-    """Those in service, with `table`, `node`, `profile`, `kva` and a load's own shares of that."""
+    There are none where no element names a profile.
+    """
+    if not any(_names(net[table]).any() for table in TABLES):
+        return []
     found = []
     for table in TABLES:
         kva = nodes.power(net, table)
@@ -23,7 +26,7 @@ def elements(net: pandapowerNet) -> pd.DataFrame:
         columns = {"node": rows["bus"].astype(int).astype(str), "profile": _names(rows), "kva": kva}
         shares = nodes.shares(net) if table == "load" else {}
         found += pd.DataFrame(columns | shares).assign(table=table).to_dict("records")
-    return pd.DataFrame(found)
+    return found
 
 
 def _names(rows: pd.DataFrame) -> pd.Series:

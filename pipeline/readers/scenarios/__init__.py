@@ -29,10 +29,10 @@ def with_scenarios(
     A time series is averaged to steps of `minutes`. `unit` is that of columns which state none.
     """
     network = network.drop_dims("scenario", errors="ignore")
-    parts, profiles = parts_of(network)
+    parts = parts_of(network)
     if source == "profiles" and not Path("profiles").is_file():
         _refuse_unused("scenarios=profiles", scenario_unit=unit)
-        levels = read_profiles(network, parts, profiles, minutes)
+        levels = read_profiles(network, parts, minutes)
     else:
         headings = Headings(network, parts)
         sheets = open_sheets(Path(source).expanduser(), headings.score)

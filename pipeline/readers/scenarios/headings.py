@@ -23,7 +23,7 @@ _TIMES = (
     "(local|start|end|from|interval|period|utc)*"
     "(timestamp|datetime|datetimes|dateandtime|date|time|zeitstempel|datumzeit|datum|uhrzeit|zeit"
     "|snapshots?|timestep|step|index|period|interval|start|end|from|to|von|bis|t|ts|unnamed0"
-    "|year|month|quarterhour)"
+    "|year|month|quarterhour|scenario)"
     "(local|start|end|utc|gmt|cet|cest|cetcest|mez|von|bis|from|to)*"
 )
 _COUNTS = "|".join(COUNTS)

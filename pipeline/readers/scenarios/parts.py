@@ -4,7 +4,7 @@ A part is an element of a pandapower net that names a profile, or the rest of a 
 generation. Its P and its Q are each a column's values times a gain.
 """
 
-from importlib import import_module
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,20 +19,18 @@ from pipeline.readers.scenarios.timeline import Timeline, span
 # A row has `node` (a position), `profile`, `table`, these kVA, and the keys of CONSTANT.
 AMOUNTS = ["load_kva", "gen_kva", *OWN_SHARES]
 CONSTANT = {"p_column": -1, "p_gain": 1.0, "q_column": -1, "q_gain": 1.0}
-Parts = pd.DataFrame
+Parts: TypeAlias = pd.DataFrame
 
 
-def parts_of(network: Network) -> tuple[Parts, dict[str, pd.DataFrame]]:
-    """The parts, which add up to the network's figures, and the profiles that its file carries."""
+def parts_of(network: Network) -> Parts:
+    """They add up to the network's own figures."""
     size = network.sizes["node"]
     totals = [network.p_kw + 1j * network.q_kvar, network.gen_kw + 1j * network.gen_kvar]
     totals += [network.get(key, np.zeros(size)) for key in OWN_SHARES]
     rest = pd.DataFrame(dict(zip(AMOUNTS, np.array(totals, dtype=complex), strict=True)))
-    found, profiles = [], {}
-    if network.attrs.get("names_profiles"):
-        form = import_module(f"pipeline.readers.{network.attrs['source_format']}")
-        elements, profiles = form.profiled(network.attrs["source_data"], network.attrs["name"])
-        found.append(_fitted(elements, network, rest))
+    found = []
+    if elements := network.attrs.get("names_profiles"):
+        found.append(_fitted(pd.DataFrame(elements), network, rest))
         rest -= sum_at(found[0]["node"].to_numpy(), found[0][AMOUNTS].to_numpy().T, size).T
     rest = rest.mask(rest.abs() < 1e-9, 0).assign(node=np.arange(size), table="")
     gen_profile = optional(network, "gen_profile")
@@ -43,7 +41,7 @@ def parts_of(network: Network) -> tuple[Parts, dict[str, pd.DataFrame]]:
     found.append(rest.assign(load_kva=0j, **dict.fromkeys(OWN_SHARES, 0j), profile=gen_profile))
     parts = pd.concat(found, ignore_index=True).assign(**CONSTANT)
     parts["generates"] = (parts["gen_kva"] != 0) | (parts["load_kva"].to_numpy().real < 0)
-    return parts[parts[AMOUNTS].ne(0).any(axis=1)].reset_index(drop=True), profiles
+    return parts[parts[AMOUNTS].ne(0).any(axis=1)].reset_index(drop=True)
 
 
 def own_kva(parts: Parts) -> Complexes:

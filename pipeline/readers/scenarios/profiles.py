@@ -1,5 +1,7 @@
 """`scenarios=profiles`: the factors in `net.profiles`, applied as SimBench applies them."""
 
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 
@@ -21,9 +23,11 @@ SOURCES = {
 }
 
 
-def read_profiles(
-    network: Network, parts: Parts, profiles: dict[str, pd.DataFrame], minutes: float | None
-) -> Network:
+def read_profiles(network: Network, parts: Parts, minutes: float | None) -> Network:
+    profiles: dict[str, pd.DataFrame] = {}
+    if "names_profiles" in network.attrs:
+        form = import_module(f"pipeline.readers.{network.attrs['source_format']}")
+        profiles = form.profile_tables(network.attrs["source_data"], network.attrs["name"])
     if not any(len(table) for table in profiles.values()):
         raise PipelineError(
             f"scenarios=profiles needs a pandapower net whose elements name the profiles in "

@@ -67,7 +67,8 @@ class WideTable:
             if TIME.fullmatch(squeeze(heading)) and not heading.startswith("#")
             if at == 0 or not self.known.meaning(heading)
         ]
-        is_dated = read_stamps([as_text(self.table.cells.iat[0, 0])]).day_first[0] > DAY
+        first = read_stamps([as_text(self.table.cells.iat[0, 0])])
+        is_dated = np.fmin(first.day_first, first.month_first)[0] > DAY
         is_first = is_dated or not (found or self.headings[0])
         return sorted({0, *found}) if is_first else found
 
@@ -141,6 +142,8 @@ class WideTable:
         if HOUR not in units:
             return None
         seconds = self.numbers([units[HOUR]])[:, 0] * HOUR
+        for last in np.flatnonzero(seconds == 25 * HOUR):  # hour 4 of 25 is the repeated one
+            seconds[max(last - 21, 0) : last + 1] -= HOUR
         seconds -= HOUR * (np.nanmin(seconds) == HOUR and 60 not in units)
         seconds += self.numbers([units[60]])[:, 0] * 60 if 60 in units else 0
         return [f"{one // HOUR:.0f}:{one % HOUR // 60:02.0f}" for one in seconds]

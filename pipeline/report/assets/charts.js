@@ -31,7 +31,7 @@ function drawAxes(svg, x, y) {
     addPath(svg, [line([[left, level], [right, level]])], 1, { class: "grid" });
     add(svg, "text", { x: left - 8, y: level + 4, class: "tick" }, text);
   }
-  for (const [value, text] of ticks(x.range, x.leastStep)) {
+  for (const [value, text] of x.ticks ?? ticks(x.range, x.leastStep)) {
     add(svg, "text", { x: place(value, 0)[0], y: bottom + 16 }, text);
   }
   add(svg, "text", { x: (left + right) / 2, y: bottom + 34 }, x.label);

@@ -1,6 +1,6 @@
 // The page's data, and what every drawing shares. Points are [x, y] in pixels.
 
-const { nodes, branches, states, history: progress } =
+const { nodes, branches, states, history: progress, year } =
   JSON.parse(document.getElementById("data").textContent);
 const allNodes = [...nodes.id.keys()];
 const allBranches = [...branches.id.keys()];
