@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Mask
+from pipeline.arrays import Ints, Mask
 from pipeline.network.grid import Grid
 from pipeline.network.tree import Tree
 
@@ -37,6 +37,10 @@ class Problem:
         fed = self.grid.graph.fed(closed)
         in_tree = closed & ~self.grid.chords
         return bool(in_tree.sum() == fed.sum() - 1 and (self.may_shed or fed.all()))
+
+    def may_exchange(self, close: Ints, opened: Ints) -> Mask:
+        """Which of these pairs of a tie and a branch on its loop are worth a try."""
+        return self.grid.switchable[opened]
 
     def switchings(self, tree: Tree) -> int:
         """Nobody operates a switch between two dark nodes."""

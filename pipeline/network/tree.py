@@ -33,17 +33,20 @@ class Tree(Forest):
 
     So do the nodes without supply, which come last, and whose branches all count as open.
     Voltages, currents and impedances are referred through the transformers to the source.
-    The chords of kept loops are closed too, but feed no entry.
+    The chords of kept loops are closed too, but feed no entry; nor does any other branch that
+    closes a loop.
     """
 
     def __init__(self, grid: Grid, closed: Mask) -> None:
         entries: list[tuple[int, int, int]] = []
         is_closed, neighbours = (closed & ~grid.chords).tolist(), grid.neighbours
         pending = [(source, -1, -1) for source in np.flatnonzero(grid.is_source).tolist()]
+        is_reached = grid.is_source.tolist()
         while pending:
-            node, _, feeding = entry = pending.pop()
-            for other, branch in neighbours[node]:
-                if branch != feeding and is_closed[branch]:
+            entry = pending.pop()
+            for other, branch in neighbours[entry[0]]:
+                if is_closed[branch] and not is_reached[other]:
+                    is_reached[other] = True
                     pending.append((other, len(entries), branch))
             entries.append(entry)
         self.grid, self.closed, self.fed = grid, closed, np.ones(len(neighbours), dtype=bool)

@@ -88,7 +88,7 @@ class Exchanges:
         change = grid.base_kva * change + problem.switching_cost * more_switchings
         order = np.argsort(change, kind="stable")
         spare = max(problem.max_switchings - problem.switchings(tree), 0)
-        allowed = grid.switchable[opened] & (more_switchings <= spare)
+        allowed = problem.may_exchange(close, opened) & (more_switchings <= spare)
         order = order[allowed[order]]
         by_tie = dict(zip(ties.tolist(), loops, strict=True))
         return cls(tree, close[order], opened[order], change[order], by_tie)
