@@ -287,6 +287,9 @@ def _over_many_levels(result: Result, grid: Grid, is_real: Mask) -> tuple[_Plann
             own = (result[prefix + name].values for name in ("voltage_pu", "loading"))
             levels = np.union1d(levels, _hardest(grid, *own))
     known: dict[bytes, tuple[Figures, Ints]] = {}
+    if not result.violations:  # the last step's state has been checked
+        figures = result.loss_kw, result.min_voltage_pu, result.max_loading or np.nan, ()
+        known[result.closed.values.tobytes()] = figures, levels
 
     def on_all_levels(closed: Mask) -> tuple[Figures, Ints]:
         if (key := closed.tobytes()) not in known:

@@ -39,6 +39,7 @@ class Matching:
     hours: Floats
     uses_profiles: bool = False
     faults: list[str] = field(default_factory=list)
+    idle: list[Column] = field(default_factory=list)  # factors with nothing to scale
     read_as: dict[str, list[str]] = field(default_factory=dict)  # headings, by how they are read
 
     @property
@@ -70,6 +71,14 @@ class Matching:
                 )
             taken[key] = column.heading
             self._apply(Column(column.heading, column.at, meaning), columns)
+        uncovered = set(self.parts["generates"][self.parts["p_column"] < 0])
+        if astray := listing(
+            one.heading for one in self.idle if one.meaning.generates in uncovered
+        ):
+            self.faults.append(
+                f"the column {astray} has nothing to scale, while other nodes have no column. "
+                f"Correct it, or {LEAVE_OUT}."
+            )
         if not self.faults and (self.parts[["p_column", "q_column"]] < 0).all(axis=None):
             self.faults.append(
                 "no column is for a load or a generator. Head each with a node's id, with a name "
@@ -92,7 +101,9 @@ class Matching:
             # A spreadsheet stores the cell that it shows as 40 % as 0.4.
             gain = PERCENT if unit == "percent" and abs(values).max() > 2 else 1.0
             how = f"{'factors on' if gain == 1 else 'per cent of'} {what} {whose}"
-            how = how if chosen.any() else f"nothing, as there is no {what[4:]} to scale"
+            if not chosen.any():
+                how = f"nothing, as there is no {what[4:]} to scale"
+                self.idle += [column] * bool(values.any())
         else:
             if unit.endswith("h"):
                 values /= self.hours

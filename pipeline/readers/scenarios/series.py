@@ -1,5 +1,7 @@
 """The levels of a wide table, which has a row for each step of a time series."""
 
+import re
+
 import numpy as np
 
 from pipeline.arrays import Floats
@@ -17,6 +19,7 @@ from pipeline.readers.scenarios.wide import WideTable
 from pipeline.readers.table import squeeze
 
 MAX_FILLED_HOURS = 2  # of empty cells in a row
+WEIGHTS = re.compile("(?i)[^#]*(weight|duration|probabilit|dauer|gewicht)")
 
 
 def read_series(
@@ -86,4 +89,8 @@ def _unread_faults(wide: WideTable, unread: list[int], matching: Matching) -> li
             f"the column {listing(suspect)} matches no node or profile of "
             f"{matching.network.attrs['name']}. Correct it, or {LEAVE_OUT}."
         )
-    return faults
+    return faults + [
+        f"the column {heading!r} would weigh the rows, but is not read. Give hours, or {LEAVE_OUT}."
+        for heading in (wide.headings[at] for at in unread)
+        if WEIGHTS.match(heading)
+    ]

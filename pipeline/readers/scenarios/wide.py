@@ -196,6 +196,7 @@ class WideTable:
         return "."
 
 
+_NO_UNIT = ("-", "[-]", "(-)")
 _DAY_OVER = re.compile(r"^(1 day, 0:00:00|1900-01-01 00:00:00)$")  # a spreadsheet's 24:00
 
 
@@ -206,10 +207,17 @@ def _table(sheet: Sheet, top: int, header: Row) -> Table:
     body, names = dict(islice(rows, most + 1)), list(map(as_text, header))
     check_rows(len(body), most, sheet.name)
     first = list(map(as_text, next(iter(body.values()), ())))
-    if any(map(is_unit, first)) and not any(re.search(r"\d", text) for text in first):
+    has_units = any(is_unit(text) or text in _NO_UNIT for text in first)
+    if has_units and not any(re.search(r"\d", text) for text in first):
         del body[min(body)]
         for at, unit in enumerate(first[: len(names)]):
-            names[at] += f" {unit}" * is_unit(unit)
+            if (
+                unit
+                and unit not in _NO_UNIT
+                and names[at]
+                and not TIME.fullmatch(squeeze(names[at]))
+            ):
+                names[at] += f" {unit}"
     return Table.of_any_size(sheet, names, body)
 
 
