@@ -33,4 +33,5 @@ class Solver:
     mip_gap: float = 1e-4
     threads: int | None = None
     seed: int = 0
+    branching: str = "auto"  # or "solver", which leaves the search tree to the solver
     options: dict[str, Any] = field(default_factory=dict)

@@ -10,6 +10,7 @@ import numpy as np
 from pipeline.arrays import Floats
 from pipeline.milp.builder import Builder
 from pipeline.milp.expressions import Matrix, expression
+from pipeline.milp.ordered_sets import OrderedSets
 from pipeline.milp.program import Program, Rows
 from pipeline.models.problem import UNSERVED_TOLERANCE_KW, Problem
 from pipeline.network.graph import Graph
@@ -53,6 +54,7 @@ class Model(ABC):
 
     closed: Matrix  # maps a solution to the branches that carry supply
     program: Program
+    sets: OrderedSets | None = None  # where these decide the state, we can branch on them
 
     def __init__(self, brief: Brief, graph: Graph) -> None:
         """Start with the arcs of `graph`, and the radiality formulation's rows over them."""

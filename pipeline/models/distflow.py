@@ -54,6 +54,8 @@ class DistFlow(HullModel):
             self._define_outlet_limit()
         outputs = self.outputs
         self.program = self._join([outputs["p"], outputs["q"]], [outputs["v"]], outputs["loss"])
+        own_draw = circuit.entries.total(circuit.power + circuit.admittance)
+        self.sets = self._ordered(own_draw.reshape(self.groups.scenarios, -1))
         if brief.problem.may_shed:  # the answer lies on the limits, so they come at once
             limits = non_negative(*base.limits(self.heat - base.heat(), within=ANY_LIMIT))
             self.program = self.program.with_rows(self.program.within_range(limits))

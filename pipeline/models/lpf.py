@@ -43,6 +43,7 @@ class LinearPowerFlow(HullModel):
         drawn = by_part(pieces.current[entries.first])
         outlet_v = by_part(pieces.voltage[entries.tip] * (chains.outlet >= 0)[:, None])
         self.program = self._join(drawn, outlet_v, self.heat + shunt_loss)
+        self.sets = self._ordered(pieces.current[None, entries.first, :2].sum(-1))
 
     def loss_kw(self, tree: Tree) -> float:
         return self.physics.loss_kw(tree.closed)

@@ -84,6 +84,10 @@ class Tree(Forest):
 
         return settle(grid, self.closed, self.fed, respond)
 
+    def on(self, grid: Grid) -> "Tree":
+        """The same state under other loads."""
+        return self if grid is self.grid else Tree(grid, self.closed)
+
     def settled(self) -> "Tree":
         """Itself, with a `flow` that is None only where the state has none."""
         if self.flow is None and self.grid.is_plain:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Ints
+from pipeline.arrays import Ints, Mask
 from pipeline.models.problem import Problem
 from pipeline.network.tree import Tree
 from pipeline.solve.clock import Clock
@@ -48,6 +48,13 @@ class Standing:
         self.first_answer_seconds = None
         if best:
             self.offer(best)
+
+    def judge(self, closed: Mask) -> Tree | None:
+        """Offer a state that a solver has found, if it is radial."""
+        if not self.problem.is_radial(closed):
+            return None
+        self.offer(tree := Tree(self.problem.grid, closed).settled())
+        return tree
 
     def offer(self, tree: Tree) -> None:
         """A state counts only where its AC power flow keeps every limit."""

@@ -52,6 +52,7 @@ def load_model_of(choice: Choice) -> LoadModel:
 def solver_of(choice: Choice) -> Solver:
     solver = _fill(Solver, "solver", _as_mapping(choice))
     _one_of("solver", solver.name, SOLVERS)
+    _one_of("solver.branching", solver.branching, ("auto", "solver"))
     require_number("solver.time_limit", solver.time_limit, 0, float("inf"))
     require_number("solver.mip_gap", solver.mip_gap, 0, 1)
     require_number("solver.seed", solver.seed, 0, 2_000_000_000, whole=True)

@@ -31,6 +31,7 @@ LATER_DEFAULTS: dict[str, Any] = {
     "enumerate_states": True,
     "scenario_minutes": None,
     "scenario_unit": None,
+    "solver.branching": "auto",
 }
 LIBRARIES = [
     "reconfiguration-pipeline",

@@ -38,6 +38,12 @@ class Backend(ExitStack):
             except SolverError as error:
                 self._give_up_gurobi(error)
 
+    @property
+    def leaves_branching(self) -> bool:
+        """Whether `branch_and_cut` may search in its place. Options are meant for HiGHS's search."""
+        settings = self.settings
+        return self.name == "highs" and settings.branching == "auto" and not settings.options
+
     def check_licence(self, program: Program) -> None:
         """Let Gurobi refuse the first model before any time goes into the search."""
         if self.settings.name == "gurobi" and not self._has_solved:

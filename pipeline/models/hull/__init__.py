@@ -7,7 +7,8 @@ docs/architecture.md draws the words: junction, chain, piece, home, stub, group,
     inputs     their variables                      joints    the rows between groups
     tangents   where to take tangents               coverage  which ones add nothing
     choices    which pieces are on                  paths     rows that shedding needs
-    parallels  the angles on kept loops             model     all of it as a `Model`
+    parallels  the angles on kept loops             orders    how to branch on a chain
+    model      all of it as a `Model`
 
 Voltages and flows are complex where they have two parts. Matrices over (scenario, group) have a
 row for each, scenario by scenario.

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pipeline.arrays import Complexes, Floats, Ints, Mask
 from pipeline.milp.expressions import Matrix, expression
+from pipeline.milp.ordered_sets import OrderedSets
 from pipeline.milp.program import Program, Rows
 from pipeline.models.base import Brief, Model
 from pipeline.models.hull import joints
@@ -16,6 +17,7 @@ from pipeline.models.hull.chains import Chains
 from pipeline.models.hull.choices import feed_all, shed_some
 from pipeline.models.hull.groups import Groups, Points
 from pipeline.models.hull.inputs import Inputs
+from pipeline.models.hull.orders import ordered_choices
 from pipeline.models.hull.tangents import Choice, State, Tangents
 from pipeline.network.tree import Tree
 
@@ -71,6 +73,14 @@ class HullModel(Model):
         weights = np.repeat(self.grid.weights * self.grid.base_kva, self.groups.count)
         loss_kw = expression(self.lp.model, Matrix(weights[None]) @ loss, {})
         return self._minimising(loss_kw, self.choices.switches)
+
+    def _ordered(self, own_draw: Complexes) -> OrderedSets | None:
+        """None where load may be shed, or a formulation has integers of its own."""
+        if self.brief.problem.may_shed:
+            return None
+        sets, program = ordered_choices(self.inputs, own_draw), self.program
+        others = np.delete(program.integer & program.live, sets.column)
+        return None if others.any() else sets
 
     def _cuts_at(self, choice: Choice) -> Rows:
         if not len(choice.with_outputs):

@@ -1,0 +1,167 @@
+"""The linear relaxation of a program, kept in HiGHS from one solve to the next.
+
+HiGHS holds only the rows that have mattered lately; the others wait in a *pool*. Its objective is
+never taken on trust: every bound is worked out anew from its multipliers, by weak duality.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from pipeline.arrays import Floats, Ints
+from pipeline.milp.program import Program, Rows
+from pipeline.milp.solvers.highs import INFEASIBLE, Status, add_rows, load
+
+OPTIONS = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex needs no fresh weights after new rows
+}
+TOLERANCE = 1e-6  # of a row, and of a reduced cost on a column without a bound
+MOST_IDLE, FEWEST_DROPPED = 8, 30  # a row leaves after this many solves without a multiplier
+STRETCH = 2000  # iterations between two looks at the clock
+ITERATIONS_PER_ROW = 10  # with more, HiGHS has lost its way
+BASIC, NONBASIC = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kNonbasic
+
+
+class Basis(NamedTuple):
+    columns: highspy.HighsBasis
+    tight: Ints  # rows of the pool
+
+
+class Vertex(NamedTuple):
+    bound: float  # inf where the relaxation is infeasible
+    reduced_costs: Floats  # what each column adds to the bound, for each unit above its lowest
+    x: Floats | None = None  # None at or above the cutoff, and where HiGHS failed
+    basis: Basis | None = None
+
+
+class Relaxation:
+    """`pool` may be replaced by rows that start with the same ones."""
+
+    def __init__(self, program: Program, is_over: Callable[[], bool]) -> None:
+        self.program, self.pool, self.is_over = program, program.rows, is_over
+        self._live, self._upper = np.flatnonzero(program.live), program.upper
+        columns = ("cost", "squares", "lower", "upper", "integer")
+        narrow = {key: getattr(program, key)[self._live] for key in columns}
+        self._highs = load(replace(program, rows=Rows.none(len(self._live)), **narrow), OPTIONS)
+        self._held, self._idle = np.zeros((2, 0), dtype=int)  # the rows in HiGHS
+        self._last: Basis | None = None
+        self._hold(np.flatnonzero(self.pool.lower == self.pool.upper))
+
+    def solve(
+        self, upper: Floats, cutoff: float = np.inf, start: Basis | None = None, slack: float = 0
+    ) -> Vertex:
+        """Under these upper bounds. The vertex may break rows of the pool by `slack`."""
+        if start and start is not self._last:
+            self._restore(start)
+        self._limit(upper)
+        while True:
+            vertex = self._optimise(cutoff)
+            if vertex.x is None:
+                self._last = None
+                return vertex
+            broken = self.pool.violation(vertex.x)
+            broken[self._held] = 0
+            if broken.max(initial=0) <= slack + TOLERANCE:
+                break
+            self._hold(np.flatnonzero(broken > TOLERANCE))
+        self._last = Basis(self._highs.getBasis(), self._drop_idle())
+        self._hold(np.flatnonzero(broken > TOLERANCE))
+        return vertex._replace(basis=self._last)
+
+    def estimates(self, uppers: list[Floats], cutoff: float, iterations: int) -> Floats:
+        """Roughly the objective under each of these bounds, from the last vertex."""
+        highs, basis, found = self._highs, self._highs.getBasis(), []
+        for upper in uppers:
+            self._limit(upper)
+            status = self._run(cutoff, iterations)
+            found.append(np.inf if status in INFEASIBLE else highs.getObjectiveValue())
+            highs.setBasis(basis)
+        return np.array(found)
+
+    def multipliers(self) -> Floats:
+        """Of each row of the pool, at the last vertex."""
+        return self._scattered(self._highs.getSolution().row_dual)
+
+    def _optimise(self, cutoff: float) -> Vertex:
+        """An early end that its multipliers do not bear out is followed by a fresh start."""
+        highs, size = self._highs, len(self._held) + len(self._live)
+        for stop_at in (cutoff + TOLERANCE * (1 + abs(cutoff)), np.inf):
+            for _ in range(1 + ITERATIONS_PER_ROW * size // STRETCH):
+                status = self._run(stop_at, STRETCH)
+                if status != Status.kIterationLimit or self.is_over():
+                    break
+            solution = highs.getSolution()
+            vertex = self._dual_bound(self.program.cost, self._scattered(solution.row_dual))
+            if status in INFEASIBLE and self._has_ray():
+                return vertex._replace(bound=np.inf)
+            if vertex.bound >= cutoff or self.is_over():
+                break
+            if status == Status.kOptimal:
+                x = np.zeros(len(self._upper))
+                x[self._live] = solution.col_value
+                return vertex._replace(x=x)
+            highs.clearSolver()
+        return vertex
+
+    def _run(self, cutoff: float, iterations: int) -> highspy.HighsModelStatus:
+        self._highs.setOptionValue("objective_bound", float(cutoff))
+        self._highs.setOptionValue("simplex_iteration_limit", iterations)
+        self._highs.run()
+        return self._highs.getModelStatus()
+
+    def _dual_bound(self, cost: Floats, y: Floats) -> Vertex:
+        """cost · x = y · (rows) + reduced costs · x, and each term has its least value."""
+        pool, lower = self.pool, self.program.lower
+        side = np.where(y > 0, pool.lower, pool.upper)
+        y = np.where(np.isfinite(side) & np.isfinite(y), y, 0)
+        reduced = cost - pool.matrix.T @ y
+        at = np.where(reduced > 0, lower, self._upper)
+        counts = np.isfinite(at) | (abs(reduced) > TOLERANCE)
+        bound = y[y != 0] @ side[y != 0] + reduced[counts] @ at[counts]
+        return Vertex(float(bound), reduced)
+
+    def _has_ray(self) -> bool:
+        """Whether some multipliers show that no point keeps the rows (Farkas)."""
+        ray = self._scattered(self._highs.getDualRay()[2])
+        ray /= abs(ray).max(initial=0) or 1
+        return self._dual_bound(0 * self.program.cost, ray).bound > TOLERANCE / 100
+
+    def _scattered(self, of_held: list[float]) -> Floats:
+        values = np.zeros(len(self.pool))
+        values[self._held[: len(of_held)]] = of_held
+        return values
+
+    def _limit(self, upper: Floats) -> None:
+        changed = np.flatnonzero((upper != self._upper)[self._live])
+        at, self._upper = self._live[changed], upper
+        self._highs.changeColsBounds(len(at), changed, self.program.lower[at], upper[at])
+
+    def _hold(self, rows: Ints) -> None:
+        if len(rows):
+            new = self.pool[rows]
+            add_rows(self._highs, replace(new, matrix=new.matrix[:, self._live]))
+            self._held, self._idle = np.r_[self._held, rows], np.r_[self._idle, 0 * rows]
+
+    def _drop_idle(self) -> Ints:
+        """Returns the rows that are tight."""
+        basic = self._highs.getBasicVariables()[1] if len(self._held) else self._held
+        is_basic = np.zeros(len(self._held), dtype=bool)
+        is_basic[-1 - basic[basic < 0]] = True
+        tight = self._held[~is_basic]
+        self._idle = (self._idle + 1) * (is_basic & (self.pool.lower < self.pool.upper)[self._held])
+        if len(idle := np.flatnonzero(self._idle > MOST_IDLE)) > FEWEST_DROPPED:
+            self._highs.deleteRows(len(idle), idle)
+            self._held, self._idle = np.delete(self._held, idle), np.delete(self._idle, idle)
+        return tight
+
+    def _restore(self, start: Basis) -> None:
+        self._hold(np.setdiff1d(start.tight, self._held, assume_unique=True))
+        statuses = np.array([BASIC, NONBASIC], dtype=object)
+        is_tight = np.isin(self._held, start.tight, kind="table")
+        start.columns.row_status = statuses[is_tight.astype(int)].tolist()
+        self._highs.setBasis(start.columns)
