@@ -1,6 +1,6 @@
 """The network as per-unit NumPy arrays, with a run's load model and limits applied."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -66,6 +66,8 @@ class Grid:
     max_loading: Floats
     closed: Mask
     switchable: Mask
+    # Where a scenario is the mean of several: by how much |power| is greater in any of them.
+    swing: Floats | float = field(default=0.0, kw_only=True)
 
     @classmethod
     def of(
@@ -189,7 +191,12 @@ class Grid:
         """The greatest current that each (scenario, node) can draw, with its branches' shunts."""
         shunts = np.maximum(abs(self.shunt_closed), abs(self.shunt_open)).ravel()
         admittance = abs(self.admittance) + sum_at(self.ends.ravel(), shunts, len(self.v_max))
-        return abs(self.power) / self.v_min + abs(self.current) + admittance * self.v_max
+        return self.most_by_power + abs(self.current) + admittance * self.v_max
+
+    @property
+    def most_by_power(self) -> Floats:
+        """The part of `most_drawn` that constant power causes."""
+        return (abs(self.power) + self.swing) / self.v_min
 
     @cached_property
     def most_passing(self) -> Floats:

@@ -89,6 +89,13 @@ class Flow:
         }
         return {limit: np.where(by > LIMIT_TOLERANCE, by, 0) for limit, by in over.items()}
 
+    @property
+    def worst_scenarios(self) -> set[int]:
+        """For each kind of limit that is broken, the scenario that breaks it most."""
+        grid, size = self.grid, self.magnitude
+        over = (grid.v_min - size) * self.fed, size - grid.v_max, self.loading - grid.max_loading
+        return {int(by.max(1).argmax()) for by in over if by.max(initial=0) > LIMIT_TOLERANCE}
+
     @cached_property
     def violation(self) -> float:
         """Zero within limits, else the sum of all excesses."""

@@ -31,7 +31,7 @@ from pipeline.solve.standing import Standing
 
 # These set only the speed. Tolerances are shares of the loss.
 NEARBY = 0.08  # neighbours within this get tangents, so that one round usually suffices
-NEARBY_EFFORT = 150_000  # nodes of power flow to spend on them
+NEARBY_EFFORT = 40_000  # nodes of power flow to spend on them
 ROOT_TOLERANCE = 1e-3
 STALL = 0.02  # of the gap: a round of cuts that gains less is the last
 LIMIT_ROUNDS = 4
@@ -185,12 +185,14 @@ class Proof:
         relaxation = Relaxation(cuts.program, lambda: self.clock.expired)
         # The unserved load can stay where it is for many rounds, and then rise.
         patience = LIMIT_ROUNDS if self.problem.minimises_unserved else 0
+        last = -np.inf
         while not self.clock.expired:
             vertex = relaxation.solve(cuts.program.upper)
             standing.check(vertex.bound)
             if vertex.x is None or standing.doubt:
                 return  # that no state exists is for the search to say
-            gain, standing.root_bound = vertex.bound - standing.root_bound, vertex.bound
+            gain, last = vertex.bound - last, vertex.bound
+            standing.root_bound = max(standing.root_bound, vertex.bound)
             standing.raise_bound(vertex.bound)
             self._root = vertex
             gap = min(standing.objective - vertex.bound, 0.1 * standing.scale)

@@ -14,9 +14,9 @@ from pipeline.radiality.arcs import Radiality
 from pipeline.solve.clock import Clock
 from pipeline.solve.enumeration import Enumeration
 from pipeline.solve.exchange import Exchanges, spanning_tree
+from pipeline.solve.levels import Levels
 from pipeline.solve.local import LocalSearch
 from pipeline.solve.proof import Effort, Proof, neighbours
-from pipeline.solve.shedding import Restoration
 from pipeline.solve.standing import Progress, Standing
 from pipeline.solve.unmendable import unmendable
 
@@ -25,7 +25,7 @@ from pipeline.solve.unmendable import unmendable
 STALL_SECONDS, STALL_SHARE = 3.0, 0.25
 LEAST_BAD_SHARE = 0.3  # of the time left
 SOON_SECONDS = 1.0
-MOST_UNDONE = 200  # exchanges tried to spare switchings
+MOST_UNDONE, UNDOING_CELLS = 200, 5_000_000  # exchanges tried to spare switchings; their flows
 
 
 @dataclass
@@ -47,8 +47,6 @@ class Search:
         standing = Standing(problem, settings.mip_gap, clock, self.on_progress)
         if start and problem.is_radial(start.closed):
             standing.offer(start)
-        search_type = Restoration if problem.may_shed else LocalSearch
-        local = search_type(problem, clock, standing.offer, settings.seed)
         enumeration, began, seconds = Enumeration(standing), clock.elapsed, share * clock.remaining
         may_enumerate = self.may_enumerate and self.model.is_strengthened
 
@@ -63,7 +61,7 @@ class Search:
 
         with clock.ending_when(has_had_its_share):
             with clock.ending_when(has_stalled):
-                self._prove(standing, local, start)
+                self._prove(standing, start)
             is_open = not (standing.is_proved or clock.expired)
             if is_open and may_enumerate and enumeration.fits(clock.remaining):
                 enumeration.run()
@@ -75,37 +73,49 @@ class Search:
         """Look for a state within limits, or else the one that breaks them least."""
         clock, settings = self.clock, self.backend.settings
         standing = Standing(problem, settings.mip_gap, clock, lambda _: None)
-        local = LocalSearch(problem, clock, standing.offer, settings.seed)
         enumeration, seconds = Enumeration(standing), LEAST_BAD_SHARE * clock.remaining
         end = clock.elapsed + seconds
         with clock.ending_when(lambda: standing.best is not None or clock.elapsed > end):
-            start = local.improve(spanning_tree(problem, problem.grid.closed))
+            start = spanning_tree(problem, problem.grid.closed)
+            local = Levels(standing, start).local_search(settings.seed)
+            start = local.improve(start)
             if self.may_enumerate and enumeration.fits(min(STALL_SECONDS, seconds / 2)):
                 enumeration.run()
             elif not standing.best:
                 local.explore(start, seconds / 2)
-                self._prove(standing, local, None)
+                self._prove(standing, None)
         return standing
 
-    def _prove(self, standing: Standing, local: LocalSearch, start: Tree | None) -> None:
-        """After a contradiction or numerical trouble, once more with safer settings."""
+    def _prove(self, standing: Standing, start: Tree | None) -> None:
+        """In rounds, on ever finer clusters of the load levels. One level takes one round."""
         problem = standing.problem
         first = start if start and standing.best else None
         start = first or spanning_tree(problem, (start or problem.grid).closed)
+        levels = Levels(standing, start)
+        while True:
+            with self.clock.ending_when(levels.have_had_their_time):
+                self._round(standing, levels, start.on(levels.problem.grid))
+            if standing.is_proved or standing.failure or self.clock.expired or not levels.refine():
+                return
+            start = standing.leader or start
+
+    def _round(self, standing: Standing, levels: Levels, start: Tree) -> None:
+        """After a contradiction or numerical trouble, once more with safer settings."""
+        problem, local = levels.problem, levels.local_search(self.backend.settings.seed)
         if self.model.is_strengthened:
-            self._descend(standing, local, start)
+            self._descend(standing, levels, local, start)
         if standing.unmendable:
             return
         if problem.minimises_unserved:
             standing.raise_bound(0)
             if not standing.is_proved:  # with few switchings, only states near the first count
                 local.improve(Tree(problem.grid, start.closed & problem.grid.closed))
-        if problem.may_shed and (standing.is_proved or self.clock.expired):
+        if levels.lack_a_limit or (problem.may_shed and (standing.is_proved or self.clock.expired)):
             return
         for is_careful in (False, True):
             standing.failure = None
             try:
-                model = self._build(standing, local, standing.leader or start)
+                model = self._build(standing, levels, local, standing.leader or start)
                 Proof(model, standing, local, self.backend, self.effort, is_careful).run()
             except NumericError as error:
                 standing.doubt = str(error)
@@ -116,35 +126,37 @@ class Search:
             if not standing.drop_doubted_bounds() or self.clock.expired:
                 return
 
-    def _descend(self, standing: Standing, local: LocalSearch, start: Tree) -> None:
+    def _descend(self, standing: Standing, levels: Levels, local: LocalSearch, start: Tree) -> None:
         """Where a state within limits does not come soon, ask whether there can be one."""
         clock, end = self.clock, self.clock.elapsed + SOON_SECONDS
 
-        def is_late() -> bool:
-            return clock.elapsed > end and not (standing.best or standing.problem.may_shed)
+        def is_lacking() -> bool:
+            return not (standing.best or standing.problem.may_shed)
 
-        with clock.ending_when(is_late):
+        with clock.ending_when(lambda: clock.elapsed > end and is_lacking()):
             start = local.improve(start)
-        if not (standing.best or standing.problem.may_shed) and (found := unmendable(start)):
+        grid = levels.unaveraged()
+        if is_lacking() and grid and (found := unmendable(start.on(grid))):
             standing.unmendable = found
             standing.raise_bound(np.inf)
-        elif is_late():
+        elif clock.elapsed > end:
             local.improve(start)
 
-    def _build(self, standing: Standing, local: LocalSearch, start: Tree) -> Model:
+    def _build(self, standing: Standing, levels: Levels, local: LocalSearch, start: Tree) -> Model:
+        start = start.on(grid := levels.problem.grid)
         nearby = neighbours(start, standing, local) if self.model.is_strengthened else []
         before = self.clock.elapsed
-        model = self.model(Brief(standing.problem, self.radiality, self.reduce, start, nearby))
+        model = self.model(Brief(levels.problem, self.radiality, self.reduce, start, nearby))
         self.effort.build_seconds += self.clock.elapsed - before
-        if not model.is_ac:
-            standing.judge_by(model.loss_kw)
+        if not (model.is_ac and levels.give_a_bound):
+            standing.judge_by(lambda tree: model.loss_kw(tree.on(grid).settled()))
         return model
 
 
 def _spare_switchings(standing: Standing) -> None:
     """Undo the exchanges that gain nothing."""
-    problem, before, tries = standing.problem, standing.problem.grid.closed, MOST_UNDONE
-    tree = None
+    problem, before = standing.problem, standing.problem.grid.closed
+    tries, tree = min(MOST_UNDONE, UNDOING_CELLS // problem.grid.power.size), None
     while standing.best is not tree and (tree := standing.best) and not problem.minimises_unserved:
         exchanges = Exchanges.of(problem, tree)
         undoes = before[exchanges.close] & ~before[exchanges.open]

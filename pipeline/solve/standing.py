@@ -35,6 +35,7 @@ class Standing:
         self.failure: str | None = None  # why the search ended early, if not for time
         self.is_enumerated = False
         self.unmendable: dict[str, Ints] = {}  # where every state breaks each limit
+        self.critical_levels: set[int] = set()  # at which a judged state has broken a limit most
         self.first_answer_seconds: float | None = None
         self.history: list[Progress] = []
         self.doubt: str | None = None  # why the bounds so far cannot be trusted
@@ -44,6 +45,7 @@ class Standing:
     def judge_by(self, loss_kw: Callable[[Tree], float]) -> None:
         """Take a model's loss in place of the AC loss."""
         best, self.best, self.objective, self._loss_kw = self.best, None, np.inf, loss_kw
+        self.bound, self.root_bound = 0.0 if self.problem.minimises_unserved else -np.inf, -np.inf
         self.history.clear()
         self.first_answer_seconds = None
         if best:
@@ -53,7 +55,11 @@ class Standing:
         """Offer a state that a solver has found, if it is radial."""
         if not self.problem.is_radial(closed):
             return None
-        self.offer(tree := Tree(self.problem.grid, closed).settled())
+        self.offer(tree := Tree(grid := self.problem.grid, closed).settled())
+        if len(grid.weights) > 1 and not (flow := tree.flow):
+            self.critical_levels.add(int(grid.most_drawn.sum(1).argmax()))
+        elif len(grid.weights) > 1 and flow.violation:
+            self.critical_levels |= flow.worst_scenarios
         return tree
 
     def offer(self, tree: Tree) -> None:

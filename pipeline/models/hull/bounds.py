@@ -36,9 +36,10 @@ def max_squared_currents(chains: Chains, circuit: Circuit) -> Floats:
     """
     grid, entries, through = circuit.grid, circuit.entries, chains.through
     scenarios, whole_grid = len(grid.weights), _most_current(grid)
-    most = (grid.most_drawn + grid.most_passing)[circuit.scenarios[entries.owner], entries.node]
+    at = circuit.scenarios[entries.owner], entries.node
+    most = (grid.most_drawn + grid.most_passing)[at]
     beyond = _beyond(chains, entries.total(most * entries.loaded).reshape(scenarios, -1))
-    drawn = abs(circuit.power) / grid.v_min[entries.node]
+    drawn = entries.loaded * grid.most_by_power[at]
     drawn += abs(circuit.admittance) * grid.v_max[entries.node]
     tip = entries.tip.reshape(scenarios, -1)[:, through]
     drawn[tip] += np.where(chains.is_meshed, whole_grid[:, None], beyond)
