@@ -93,6 +93,7 @@ class Program:
     integer: Mask
     rows: Rows
     discs: Rows
+    priority: Ints | None = None  # a hint: branch first on the columns where it is highest
 
     @classmethod
     def of(cls, model: linopy.Model) -> "Program":
@@ -149,4 +150,5 @@ class Program:
         columns = (self.cost, self.squares, self.lower, self.upper)
         cost, squares, lower, upper = (column[live] for column in columns)
         rows, discs = narrow(self.rows), narrow(self.discs)
-        return Program(cost, squares, lower, upper, self.integer[live], rows, discs)
+        priority = None if self.priority is None else self.priority[live]
+        return Program(cost, squares, lower, upper, self.integer[live], rows, discs, priority)

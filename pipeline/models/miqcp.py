@@ -12,7 +12,9 @@ from pipeline.errors import PipelineError
 from pipeline.milp.expressions import Matrix, expression, scaled
 from pipeline.milp.program import Rows
 from pipeline.models.base import Brief, Model, Switches
+from pipeline.models.envelope import voltage_box
 from pipeline.models.rectangular import LinearFlow
+from pipeline.network.grid import Grid
 from pipeline.network.tree import Tree
 
 
@@ -33,23 +35,26 @@ class PrintedModel(Model):
         super().__init__(brief, grid.graph.subgraph(grid.usable))
         lp, size, nodes = self.lp, abs(impedance), len(physics.current)
         (tail, head), tap = grid.ends[:, grid.usable], abs(grid.ratio[grid.usable])
-        low = physics.v_low[:, tail] / tap - physics.v_high[:, head]
-        high = physics.v_high[:, tail] / tap - physics.v_low[:, head]
+        v_low, v_high = voltage_box(physics)
+        low = v_low[:, tail] / tap - v_high[:, head]
+        high = v_high[:, tail] / tap - v_low[:, head]
         least, most = np.minimum(low, 0) / size, np.maximum(high, 0) / size
         drops = lp.variable("drop", least, most, part=2, branch=len(size))
-        voltages = lp.variable("voltage", physics.v_low, physics.v_high, part=2, node=nodes)
+        voltages = lp.variable("voltage", v_low, v_high, part=2, node=nodes)
+        states = lp.binaries("closed", branch=len(size))
         voltage, drop = self._phasors(voltages), scaled(size, self._phasors(drops))
 
-        usable = np.flatnonzero(grid.usable)[:, None]
-        self.closed = lp.terms(len(grid.closed), (usable, self.arcs.labels.values, 1))
+        self.closed = lp.terms(len(grid.closed), (np.flatnonzero(grid.usable), states, 1))
         closed, across = self.closed[grid.usable], physics.across[grid.usable]
         opened = lp.constant(np.ones(len(size))) - closed
-        self._define_states(opened)
+        self._define_states(closed, opened)
         self._define_product("closed_drop", drop, closed, low, high)
         self._define_product("open_drop", across @ voltage - drop, opened, low, high)
         self._define_kirchhoff(voltage, across.T @ scaled(1 / impedance, drop))
         program = self._minimising(self._loss(), Switches.all_fed(lp, self.closed))
-        self.program = replace(program, discs=self._ampacity(drops))
+        priority = np.zeros(len(program.cost), dtype=int)
+        priority[states] = _ranks_by_current(grid)
+        self.program = replace(program, discs=self._ampacity(drops), priority=priority)
 
     def loss_kw(self, tree: Tree) -> float:
         return self.physics.loss_kw(tree.closed)
@@ -71,13 +76,12 @@ class PrintedModel(Model):
         squares = (np.arange(len(rated)), drops[:, rated], limit[rated] ** -2)
         return Rows.of(self.lp.terms(len(rated), squares), upper=1)
 
-    def _define_states(self, opened: Matrix) -> None:
-        """one_direction, fixed: at most one arc a branch, and one on a fixed branch."""
-        switchable = self.grid.switchable[self.grid.usable]
-        self.lp.constrain(
-            "one_direction", scaled(switchable, -opened), "<=", branch=len(switchable)
-        )
-        self.lp.constrain("fixed", scaled(~switchable, -opened), "=", branch=len(switchable))
+    def _define_states(self, closed: Matrix, opened: Matrix) -> None:
+        """one_direction: u is the sum of a branch's arcs (eq. 6a). fixed: 1 without a switch."""
+        lp, is_fixed = self.lp, self.grid.fixed[self.grid.usable]
+        forwards, backwards = map(lp.each, self.arcs.labels.values.T)
+        lp.constrain("one_direction", forwards + backwards - closed, "=", branch=len(is_fixed))
+        lp.constrain("fixed", scaled(is_fixed, opened), "=", branch=len(is_fixed))
 
     def _define_product(
         self, name: str, product: Matrix, state: Matrix, low: Floats, high: Floats
@@ -102,6 +106,17 @@ class PrintedModel(Model):
 
     def _phasors(self, labels: Ints) -> Matrix:
         return self.lp.each(labels[0]) + 1j * self.lp.each(labels[1])
+
+
+def _ranks_by_current(grid: Grid) -> Ints:
+    """1, 2, … for the usable branches, by rising current when all of them are closed.
+
+    Opening a busy branch costs so much that the solver soon settles it, and with it the voltages.
+    Each impedance counts as |z|, so that no loop can resonate.
+    """
+    meshed = LinearFlow(replace(grid, impedance=abs(grid.impedance) + 0j))
+    _, currents = meshed.solve(grid.usable)
+    return 1 + abs(currents[grid.usable]).argsort(kind="stable").argsort()
 
 
 def _parts(rows: Matrix) -> Matrix:

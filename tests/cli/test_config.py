@@ -139,6 +139,7 @@ def test_help_loads_no_heavy_library(python):
 @pytest.mark.usefixtures("every_case")
 def test_every_experiment_lists_jobs_that_compose():
     sizes = {"paper": 36, "radiality": 75, "benchmark": 11, "budget": 9, "outages": 32}
+    sizes |= {"printed": 18}
     assert set(sizes) == {path.stem for path in (CONF / "experiment").iterdir()}
     for name, size in sizes.items():
         jobs = list(jobs_of(f"+experiment={name}").values())

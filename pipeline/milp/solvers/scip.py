@@ -12,11 +12,28 @@ from pipeline.milp.program import Program, Rows
 from pipeline.milp.solvers.request import NumericError, Outcome, Request, SolverError
 from pipeline.settings import Solver
 
+# For a quadratic program, whose relaxation is weak and which is solved by many cheap nodes.
+QUADRATIC = {
+    # SCIP would add perspective cuts, and the model would no longer be the one that it was given.
+    "nlhdlr/perspective/enabled": False,
+    # Tangents of the squares: one round, at every third depth.
+    "constraints/nonlinear/sepafreq": 3,
+    "separating/maxrounds": 1,
+    "constraints/nonlinear/propfreq": -1,
+    "nlp/disable": True,
+    # Depth first and upwards first, which finds good solutions itself. No strong branching.
+    "nodeselection/restartdfs/stdpriority": 1_000_000,
+    "nodeselection/childsel": "u",
+    "branching/pscost/priority": 1_000_000,
+}
+
 
 def solve(request: Request, settings: Solver) -> Outcome:
     model = pyscipopt.Model()
     model.hideOutput()
     x = _load(model, request.program)
+    if request.program.is_quadratic:
+        _tune_for_squares(model)
     options = {
         "limits/time": min(request.seconds, model.infinity()),
         "limits/gap": request.gap,
@@ -67,9 +84,19 @@ def solve(request: Request, settings: Solver) -> Outcome:
     return Outcome(bound(), model.getNTotalNodes())
 
 
+def _tune_for_squares(model: pyscipopt.Model) -> None:
+    model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+    model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+    model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+    model.setParams(QUADRATIC)
+
+
 def _load(model: pyscipopt.Model, program: Program) -> list[Any]:
     columns = zip(program.lower.tolist(), program.upper.tolist(), program.integer, strict=True)
     x = [model.addVar(vtype="I" if whole else "C", lb=low, ub=up) for low, up, whole in columns]
+    if program.priority is not None:
+        for variable, priority in zip(x, program.priority.tolist(), strict=True):
+            model.chgVarBranchPriority(variable, priority)
 
     def add(rows: Rows, terms: list[Any]) -> None:
         columns, values = rows.matrix.indices.tolist(), rows.matrix.data.tolist()
