@@ -20,6 +20,8 @@ PASSES = 2  # a smaller box bounds the currents better, and they the box
 def voltage_box(physics: LinearFlow) -> tuple[Floats, Floats]:
     """The least and the greatest V, shaped (real or imaginary part, node)."""
     grid, low, high = physics.grid, physics.v_low, physics.v_high
+    if grid.is_source.all():
+        return low, high
     for _ in range(PASSES):
         corners = [x[0] + 1j * y[1] for x in (low, high) for y in (low, high)]
         drawn = physics.admittance * np.array(corners) + physics.current
@@ -36,11 +38,12 @@ def _highest(grid: Grid, drawn: Complexes, turn: complex) -> Floats:
     """A bound on Re(turn · V) at each node, where `drawn` holds the extremes of its current.
 
     A node that lowers this part does so over its whole path, which is no shorter than its shortest.
-    One that can raise it is taken to do so in every branch that it can lie beyond.
+    One that can raise it is taken to do so in every branch that it can lie beyond. Taps scale a
+    node's current on its way to a branch, and that branch's drop on its way back: two gains.
     """
     graph, vertex = grid.graph.subgraph(grid.usable), merged_positions(grid.is_source)
     length, gain = abs(grid.impedance[grid.usable]), grid.max_gain
-    least = sum_at(vertex, _least_fall(grid, drawn, turn) * ~grid.is_source, graph.size)
+    least = sum_at(vertex, _least_fall(grid, drawn, turn), graph.size)
     lowers = np.maximum(least, 0) * _distances(graph, np.stack([length, length])) / gain**2
     raises = graph.sums_beyond(np.maximum(-least, 0)) * gain**2
 

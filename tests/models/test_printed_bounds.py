@@ -19,6 +19,9 @@ from pipeline import read_network, reconfigure
 from pipeline.arrays import parts
 from pipeline.models.envelope import voltage_box
 from pipeline.models.rectangular import LinearFlow
+from pipeline.network.dataset import make_network
+
+WIDE = {"v_min": 0.7, "v_max": 1.3, "max_angle_deg": 12}
 
 
 def assert_box_holds(grid):
@@ -32,7 +35,10 @@ def assert_box_holds(grid):
     assert (kept <= high + 1e-9).all()
 
 
-WIDE = {"v_min": 0.7, "v_max": 1.3, "max_angle_deg": 12}
+def one_branch(is_source, **state):
+    nodes = {"node": ["a", "b"], "is_source": is_source, "base_kv": 10.0, "p_kw": 500.0}
+    branch = {"branch": ["ab"], "from_node": ["a"], "to_node": ["b"], "r_ohm": 4.0, "x_ohm": 3.0}
+    return make_network("one branch", nodes | {"q_kvar": 0.0}, branch | state)
 
 
 @seeded(20)
@@ -60,6 +66,24 @@ def test_the_box_holds_where_a_tap_scales_a_current_and_its_drop(ratio, sign):
         drawn = sign * (np.arange(5) == 4)[None] + 0j
         changes = {"ratio": np.where(tapped, ratio, 1), "impedance": abs(grid.impedance) + 0j}
         assert_box_holds(replace(grid, current=drawn, **changes))
+
+
+@pytest.mark.parametrize("corner", [(0, 0), (0, 1), (1, 0), (1, 1)])
+def test_the_box_holds_a_state_in_a_corner_of_the_limits(corner):
+    """On one branch the bounds are exact, so each corner's current has to count."""
+    grid = grid_for(one_branch(is_source=[True, False], closed=True))
+    for admittance in np.exp(1j * np.arange(6)):
+        physics = LinearFlow(replace(grid, admittance=np.array([[0, admittance]])))
+        voltage = parts(physics.solve(grid.closed)[0])
+        physics.v_low = voltage - 0.1 * np.outer(corner, ~grid.is_source)
+        physics.v_high = physics.v_low + 0.1 * ~grid.is_source
+        low, high = voltage_box(physics)
+        assert np.clip(voltage, low, high) == pytest.approx(voltage, abs=1e-9)
+
+
+def test_sources_alone_need_no_box():
+    network = one_branch(is_source=[True, True], closed=False, switchable=False)
+    assert_proves(reconfigure(network, model="miqcp", solver="scip"), [0])
 
 
 def test_loads_keep_every_voltage_below_the_sources():
