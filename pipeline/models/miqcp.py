@@ -114,7 +114,7 @@ def _ranks_by_current(grid: Grid) -> Ints:
     Opening a busy branch costs so much that the solver soon settles it, and with it the voltages.
     Each impedance counts as |z|, so that no loop can resonate.
     """
-    meshed = LinearFlow(replace(grid, impedance=abs(grid.impedance) + 0j))
+    meshed = LinearFlow(replace(grid, impedance=abs(grid.impedance).astype(complex)))
     _, currents = meshed.solve(grid.usable)
     return 1 + abs(currents[grid.usable]).argsort(kind="stable").argsort()
 

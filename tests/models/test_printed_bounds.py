@@ -122,3 +122,19 @@ def test_scip_adds_no_perspective_cuts_to_the_printed_model(monkeypatch, model, 
     monkeypatch.setattr(pyscipopt, "Model", Watched)
     reconfigure(feeder(0, most_nodes=5), model=model, solver={"name": "scip", "options": options})
     assert seen == {expected}
+
+
+def test_scip_is_told_to_branch_on_the_busiest_branch_first(monkeypatch):
+    told = {}
+
+    class Watched(pyscipopt.Model):
+        def chgVarBranchPriority(self, variable, priority):
+            told[variable.name] = priority
+
+    monkeypatch.setattr(pyscipopt, "Model", Watched)
+    reconfigure(read_network(9), model="miqcp", solver="scip")
+    ranks = [rank for rank in told.values() if rank]
+    grid = grid_for(read_network(9))
+    currents = abs(LinearFlow(grid).solve(grid.usable)[1])
+    assert sorted(ranks) == list(range(1, 13))
+    assert np.argmax(ranks) == currents.argmax()

@@ -13,7 +13,7 @@ from pipeline.milp.solvers.request import NumericError, Outcome, Request, Solver
 from pipeline.settings import Solver
 
 # For a quadratic program, whose relaxation is weak and which is solved by many cheap nodes.
-QUADRATIC = {
+QUADRATIC: dict[str, bool | float | str] = {
     # SCIP would add perspective cuts, and the model would no longer be the one that it was given.
     "nlhdlr/perspective/enabled": False,
     # Tangents of the squares: one round, at every third depth.
