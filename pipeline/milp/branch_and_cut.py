@@ -25,6 +25,7 @@ TRIALS, TRIAL_ITERATIONS = 4, 60  # strong branching, on sets without a record
 FOR_CUTS = 0.2  # of the room: where all splits together promise less, cuts are wanted
 USEFUL_CUTS = 0.1  # of the room: after cuts that gain less, the next ones wait twice as long
 DIVE = 0.5  # of the best node's room: a child with less waits in the queue
+FAR = 10  # times the bound
 STORED_CELLS = 50_000_000  # of bases in the queue
 POLL_SECONDS = 0.05
 
@@ -96,7 +97,8 @@ class BranchAndCut:
         with ThreadPoolExecutor(threads) as executor:
             try:
                 while True:
-                    open_bounds = [node.bound for node in (*queue[:1], *(at[1] for at in under_way))]
+                    waiting = [*queue[:1], *(node for _, node, _ in under_way)]
+                    open_bounds = [node.bound for node in waiting]
                     referee.on_bound(min([referee.cutoff, *open_bounds]))
                     if referee.is_over() or min(open_bounds, default=np.inf) >= referee.cutoff:
                         return
@@ -217,8 +219,9 @@ class BranchAndCut:
 
 
 def _room(bound: float, cutoff: float) -> float:
-    """Without a cutoff, a tenth of the bound stands in."""
-    return cutoff - bound if cutoff < np.inf else abs(bound) / 10
+    """A far cutoff says nothing of the scale, and a tenth of the bound stands in."""
+    is_far = cutoff == np.inf or 0 < FAR * bound < cutoff
+    return abs(bound) / 10 if is_far else cutoff - bound
 
 
 def _gain(bound: float, reached: Floats | float, cutoff: float) -> Floats:

@@ -13,6 +13,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from pipeline.arrays import Ints
+
 linopy.options["semantics"] = "v1"
 
 ABSENT = -1  # linopy's label for a masked variable
@@ -47,6 +49,13 @@ def add_rows(matrices: list[Matrix], targets: np.ndarray, count: int) -> Matrix:
     """Add each row of the stacked matrices into its target row; −1 leaves it out."""
     gather = terms((count, targets.size), (targets.ravel(), np.arange(targets.size), 1))
     return gather @ sparse.vstack(matrices)
+
+
+def blocks(rows: Ints, sizes: dict[str, int]) -> tuple[Ints, int]:
+    """Row numbers along the last dimension, repeated for the others; and the number of all rows."""
+    *outer, size = sizes.values()
+    offsets = size * np.arange(np.prod(outer)).reshape(*outer, 1)
+    return np.where(rows < 0, -1, rows + offsets), size * offsets.size
 
 
 def expression(

@@ -21,8 +21,12 @@ OPTIONS = {
     "simplex_dual_edge_weight_strategy": 1,  # Devex needs no fresh weights after new rows
 }
 TOLERANCE = 1e-6  # of a row, and of a reduced cost on a column without a bound
+EQUILIBRATION = 2  # slower, and the way out of numerical trouble
+STALL = 1e-5  # of the bound: two rounds of rows that gain less are the last
 MOST_IDLE, FEWEST_DROPPED = 8, 30  # a row leaves after this many solves without a multiplier
-STRETCH = 2000  # iterations between two looks at the clock
+STRETCH, STRETCH_SECONDS = 2000, 2.0  # the most iterations and time between two looks at the clock
+PAUSED = Status.kIterationLimit, Status.kTimeLimit
+FEASIBLE = highspy.SolutionStatus.kSolutionStatusFeasible
 ITERATIONS_PER_ROW = 10  # with more, HiGHS has lost its way
 BASIC, NONBASIC = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kNonbasic
 
@@ -55,10 +59,14 @@ class Relaxation:
     def solve(
         self, upper: Floats, cutoff: float = np.inf, start: Basis | None = None, slack: float = 0
     ) -> Vertex:
-        """Under these upper bounds. The vertex may break rows of the pool by `slack`."""
+        """Under these upper bounds.
+
+        The vertex may break rows of the pool: by `slack`, or where they hardly lift the bound.
+        """
         if start and start is not self._last:
             self._restore(start)
         self._limit(upper)
+        bounds: list[float] = []
         while True:
             vertex = self._optimise(cutoff)
             if vertex.x is None:
@@ -66,7 +74,9 @@ class Relaxation:
                 return vertex
             broken = self.pool.violation(vertex.x)
             broken[self._held] = 0
-            if broken.max(initial=0) <= slack + TOLERANCE:
+            bounds.append(vertex.bound)
+            gain = bounds[-1] - bounds[-3] if len(bounds) > 2 else np.inf
+            if broken.max(initial=0) <= slack + TOLERANCE or gain < STALL * abs(vertex.bound):
                 break
             self._hold(np.flatnonzero(broken > TOLERANCE))
         self._last = Basis(self._highs.getBasis(), self._drop_idle())
@@ -93,7 +103,7 @@ class Relaxation:
         for stop_at in (cutoff + TOLERANCE * (1 + abs(cutoff)), np.inf):
             for _ in range(1 + ITERATIONS_PER_ROW * size // STRETCH):
                 status = self._run(stop_at, STRETCH)
-                if status != Status.kIterationLimit or self.is_over():
+                if status not in PAUSED or self.is_over():
                     break
             solution = highs.getSolution()
             vertex = self._dual_bound(self.program.cost, self._scattered(solution.row_dual))
@@ -101,18 +111,22 @@ class Relaxation:
                 return vertex._replace(bound=np.inf)
             if vertex.bound >= cutoff or self.is_over():
                 break
-            if status == Status.kOptimal:
+            # Whatever the status: the bound is sound, and any feasible point will do to branch on.
+            if highs.getInfo().primal_solution_status == FEASIBLE and status not in PAUSED:
                 x = np.zeros(len(self._upper))
                 x[self._live] = solution.col_value
                 return vertex._replace(x=x)
             highs.clearSolver()
+            highs.setOptionValue("simplex_scale_strategy", EQUILIBRATION)
         return vertex
 
     def _run(self, cutoff: float, iterations: int) -> highspy.HighsModelStatus:
-        self._highs.setOptionValue("objective_bound", float(cutoff))
-        self._highs.setOptionValue("simplex_iteration_limit", iterations)
-        self._highs.run()
-        return self._highs.getModelStatus()
+        highs = self._highs
+        highs.setOptionValue("objective_bound", float(cutoff))
+        highs.setOptionValue("simplex_iteration_limit", iterations)
+        highs.setOptionValue("time_limit", highs.getRunTime() + STRETCH_SECONDS)
+        highs.run()
+        return highs.getModelStatus()
 
     def _dual_bound(self, cost: Floats, y: Floats) -> Vertex:
         """cost · x = y · (rows) + reduced costs · x, and each term has its least value."""

@@ -54,6 +54,7 @@ class Model(ABC):
 
     closed: Matrix  # maps a solution to the branches that carry supply
     program: Program
+    ceiling_kw = np.inf  # the objective of every state within limits lies below it
     sets: OrderedSets | None = None  # where these decide the state, we can branch on them
 
     def __init__(self, brief: Brief, graph: Graph) -> None:

@@ -15,7 +15,7 @@ from pipeline.arrays import Complexes, Mask, greatest
 from pipeline.milp.expressions import Matrix, scaled
 from pipeline.milp.program import Rows
 from pipeline.models.base import Brief
-from pipeline.models.hull.bounds import MARGIN, derive_bounds, max_squared_currents
+from pipeline.models.hull.bounds import MARGIN, derive_bounds, max_squared_currents, most_loss_kw
 from pipeline.models.hull.chains import Chains
 from pipeline.models.hull.groups import Points
 from pipeline.models.hull.inputs import Inputs
@@ -42,7 +42,9 @@ class DistFlow(HullModel):
         bounds, steps, _ = derive_bounds(chains, circuit)
         super().__init__(brief, chains, bounds, curvature)
         define_same_angle(self.inputs)
-        if brief.problem.may_shed:
+        problem, flow = brief.problem, brief.start.flow
+        is_on_limits = problem.may_shed or flow is None or flow.violation > 0
+        if is_on_limits:
             define_path_drop(self.inputs, steps)
         self.is_ac, self.only_loads = not brief.problem.grid.current.any(), circuit.only_loads
 
@@ -50,13 +52,15 @@ class DistFlow(HullModel):
         self.heat, self.outputs, self.has_spread = self._add_outputs(base)
         if not self.only_loads:
             self._define_heat_limit(base.points, circuit)
-        if brief.problem.may_shed:
+        if is_on_limits:
             self._define_outlet_limit()
         outputs = self.outputs
         self.program = self._join([outputs["p"], outputs["q"]], [outputs["v"]], outputs["loss"])
         own_draw = circuit.entries.total(circuit.power + circuit.admittance)
         self.sets = self._ordered(own_draw.reshape(self.groups.scenarios, -1))
-        if brief.problem.may_shed:  # the answer lies on the limits, so they come at once
+        most_price = problem.switching_cost * problem.grid.switchable.sum()
+        self.ceiling_kw = 1 + most_loss_kw(self.grid) + most_price
+        if is_on_limits:  # so they come at once
             limits = non_negative(*base.limits(self.heat - base.heat(), within=ANY_LIMIT))
             self.program = self.program.with_rows(self.program.within_range(limits))
 

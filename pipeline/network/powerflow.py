@@ -16,6 +16,7 @@ from pipeline.network.newton import newton
 LIMIT_TOLERANCE = 1e-7  # per unit: an excess this small is no violation
 VOLTAGE_TOLERANCE = 1e-10
 MAX_ITERATIONS = 300
+CELLS_AT_ONCE = 12_000  # scenarios × nodes: these stay in the processor's cache
 SWITCH_IMPEDANCE = 1e-12  # per unit: shares the current in a loop of ideal switches
 
 
@@ -124,11 +125,11 @@ def power_flow(grid: Grid, closed: Mask) -> Flow | None:
         [[drop[:, free], sparse.diags_array(-impedance)], [None, drop[:, free].conj().T]]
     )
     factors = splu(laws.tocsc())
-    scenarios = len(grid.weights)
-    driving = np.tile(-(drop @ held), (scenarios, 1))
+    driving = -(drop @ held)
 
     def respond(drawn: Complexes) -> tuple[Complexes, Complexes]:
-        solution = factors.solve(np.hstack([driving, -drawn[:, free]]).T).T
+        scenarios = len(drawn)
+        solution = factors.solve(np.hstack([np.tile(driving, (scenarios, 1)), -drawn[:, free]]).T).T
         voltage = np.tile(held, (scenarios, 1))
         series = np.zeros((scenarios, len(closed)), dtype=complex)
         voltage[:, free], series[:, live] = np.hsplit(solution, [len(free)])
@@ -142,7 +143,7 @@ def power_flow(grid: Grid, closed: Mask) -> Flow | None:
     voltage, series = respond(np.zeros_like(grid.power))
     set_points = np.where(_leading(grid, closed, holds), abs(grid.v_set), np.nan)[free]
     for scenario, demand in enumerate(demands):
-        if (solution := newton(laws, driving[0], demand, set_points)) is None:
+        if (solution := newton(laws, driving, demand, set_points)) is None:
             return None
         voltage[scenario, free], series[scenario, live] = np.split(solution, [len(free)])
     magnitude = abs(voltage[:, fed])
@@ -165,16 +166,27 @@ def settle(
 
     `respond` maps the currents drawn at the nodes to node voltages and series currents.
     """
-    admittance = grid.admittance + grid.node_shunts(closed)
-    voltage, series = respond(np.zeros_like(grid.power))
-    for _ in range(MAX_ITERATIONS):
-        live = np.where(fed, voltage, 1)
-        magnitude = abs(live)
-        if not COLLAPSE_PU <= magnitude.min() <= magnitude.max() <= 1 / COLLAPSE_PU:
+    shunts, at_once = grid.node_shunts(closed), max(CELLS_AT_ONCE // len(fed), 1)
+
+    def settled(some: slice) -> tuple[Complexes, Complexes] | None:
+        power, current = grid.power[some], grid.current[some]
+        admittance = grid.admittance[some] + shunts
+        voltage, series = respond(np.zeros_like(power))
+        for _ in range(MAX_ITERATIONS):
+            live = np.where(fed, voltage, 1)
+            magnitude = abs(live)
+            if not COLLAPSE_PU <= magnitude.min() <= magnitude.max() <= 1 / COLLAPSE_PU:
+                return None
+            demand = power + (current + admittance * magnitude) * magnitude
+            previous = voltage
+            voltage, series = respond((demand / live).conj())
+            if abs(voltage - previous).max() < VOLTAGE_TOLERANCE:
+                return voltage, series
+        return None
+
+    blocks = []
+    for first in range(0, len(grid.weights), at_once):
+        if (block := settled(slice(first, first + at_once))) is None:
             return None
-        demand = grid.power + (grid.current + admittance * magnitude) * magnitude
-        previous = voltage
-        voltage, series = respond((demand / live).conj())
-        if abs(voltage - previous).max() < VOLTAGE_TOLERANCE:
-            return Flow(grid, closed, voltage, series)
-    return None
+        blocks.append(block)
+    return Flow(grid, closed, *map(np.concatenate, zip(*blocks, strict=True)))

@@ -1,5 +1,7 @@
 """What our own branch and cut searches for, and what it does with the vertices that it meets."""
 
+import numpy as np
+
 from pipeline.arrays import Floats
 from pipeline.milp.program import Rows
 from pipeline.solve.cuts import Cuts
@@ -18,13 +20,13 @@ class StateReferee:
 
     @property
     def cutoff(self) -> float:
-        return self._standing.cutoff
+        return min(self._standing.cutoff, self._cuts.model.ceiling_kw)
 
     def is_over(self) -> bool:
         return self._standing.clock.expired or self._standing.doubt is not None
 
     def on_bound(self, bound: float) -> None:
-        self._standing.raise_bound(bound)
+        self._standing.raise_bound(bound if bound < self._cuts.model.ceiling_kw else np.inf)
 
     def on_node(self, x: Floats) -> None:
         self._wait -= 1

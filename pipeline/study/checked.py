@@ -8,7 +8,7 @@ from pipeline.arrays import Floats, Mask
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import power_flow
 
-CELLS_AT_ONCE = 30_000  # scenarios × nodes: these stay in the processor's cache
+CELLS_AT_ONCE = 30_000  # scenarios × nodes
 LEAST_AT_ONCE = 32  # scenarios, to spread the cost of factorising a large network
 FEW_LEVELS = 100  # up to so many, each is searched by the plan and listed in the tables
 

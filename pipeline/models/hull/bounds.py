@@ -47,6 +47,13 @@ def max_squared_currents(chains: Chains, circuit: Circuit) -> Floats:
     return np.minimum(circuit.max_squared_current, (grid.max_gain * current) ** 2)
 
 
+def most_loss_kw(grid: Grid) -> float:
+    """The loss is what sources and nodes put in, and neither side exceeds the greatest current."""
+    volts = grid.max_gain * max(grid.v_max.max(), abs(grid.v_set).max())
+    amperes = grid.weights @ (_most_current(grid) + grid.most_drawn[:, grid.is_source].sum(1))
+    return float(2 * grid.base_kva * volts * amperes)
+
+
 def _most_current(grid: Grid) -> Floats:
     """By scenario, what no current exceeds, but for the transformers' gain."""
     return grid.most_drawn[:, ~grid.is_source].sum(1) + grid.most_passing.sum(1)

@@ -7,11 +7,12 @@ import numpy as np
 
 from pipeline.arrays import Floats, Ints, joined
 from pipeline.milp.builder import Builder
-from pipeline.milp.expressions import ABSENT, Matrix
+from pipeline.milp.expressions import ABSENT, Matrix, blocks
 from pipeline.models.hull.bounds import Bounds
 from pipeline.models.hull.groups import Groups, Points
 
 ON = 1e-6  # the state above which a piece counts as partly on
+MANY_STUBS = 3
 
 
 class Inputs:
@@ -50,11 +51,22 @@ class Inputs:
         return groups.points(rows, joined(v).ravel()[rows], outflow.ravel()[rows])
 
     def _add_sags(self) -> Ints:
-        """sag_max: sag ≤ (v_high − v_low) · z"""
+        """sag_max: sag ≤ (v_high − v_low) · z
+
+        sag_total: the same, summed over the stubs at a chain's end, where those are many. A
+        relaxation that takes in rows as they are broken needs little else.
+        """
         v_range = self.v_high - self.bounds.v_low[..., self.chains.junction]
         sizes = dict(zip(("v_part", "scenario", "piece"), v_range.shape, strict=True))
         sag = self.lp.variable("sag", 0, v_range, **sizes)
         self._bound_by_state("sag_max", "<=", sag, self.on, v_range, sizes)
+        chains, ends = self.chains, self.chains.ends.size
+        end = np.where(chains.opened >= 0, 2 * chains.chain + chains.side, ends)
+        is_summed = (end < ends) & (np.bincount(end)[end] >= MANY_STUBS)
+        sizes = {"v_part": len(sag), "scenario": self.groups.scenarios, "chain_end": ends}
+        rows, count = blocks(np.where(is_summed, end, -1), sizes)
+        total = self.lp.terms(count, (rows, sag, 1), (rows, self.on, -v_range))
+        self.lp.constrain("sag_total", total, "<=", **sizes)
         return sag
 
     def _add_flows(self) -> Ints:

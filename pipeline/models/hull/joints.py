@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pipeline.arrays import Ints
-from pipeline.milp.expressions import Matrix, add_rows, scaled
+from pipeline.milp.expressions import Matrix, add_rows, blocks, scaled
 from pipeline.models.hull.inputs import Inputs
 
 
@@ -14,8 +13,8 @@ def define_balance(inputs: Inputs, drawn: list[Matrix]) -> None:
     """
     lp, chains, groups = inputs.lp, inputs.chains, inputs.groups
     sizes = {"part": 2, "scenario": groups.scenarios, "junction": groups.junctions}
-    drawing, count = _blocks(groups.root, sizes)
-    arriving, _ = _blocks(chains.outlet, sizes)
+    drawing, count = blocks(groups.root, sizes)
+    arriving, _ = blocks(chains.outlet, sizes)
     rows = add_rows(drawn, drawing, count) - lp.terms(count, (arriving, inputs.flow, 1))
     is_free = np.stack([chains.is_source, chains.is_held]).repeat(groups.scenarios, 0).ravel()
     lp.constrain("balance", scaled(~is_free, rows), "=", **sizes)
@@ -29,12 +28,12 @@ def define_voltage(inputs: Inputs, outlet_v: list[Matrix]) -> None:
     end, each = 2 * chains.chain + chains.side, np.arange(len(junction))
     far_end = end[chains.through] ^ 1
     is_held = chains.is_source[chains.junction] | (chains.chain < 0)
-    rooted, count = _blocks(np.where(is_held, -1, end), sizes)
-    arriving, _ = _blocks(np.r_[np.full(groups.junctions, -1), far_end], sizes)
+    rooted, count = blocks(np.where(is_held, -1, end), sizes)
+    arriving, _ = blocks(np.r_[np.full(groups.junctions, -1), far_end], sizes)
     has_row = ~chains.is_source[junction] | np.isin(
         each, far_end
     )  # a kept loop may end at a source
-    home, _ = _blocks(np.where(has_row, each, -1), sizes)
+    home, _ = blocks(np.where(has_row, each, -1), sizes)
     rows = add_rows(outlet_v, arriving, count) + lp.terms(
         count,
         (rooted, inputs.on, inputs.v_high),
@@ -43,10 +42,3 @@ def define_voltage(inputs: Inputs, outlet_v: list[Matrix]) -> None:
         (home, inputs.sag[..., junction], 1),
     )
     lp.constrain("voltage", rows, "=", **sizes)
-
-
-def _blocks(rows: Ints, sizes: dict[str, int]) -> tuple[Ints, int]:
-    """Row numbers along the last dimension, repeated for the others; and the number of all rows."""
-    *outer, size = sizes.values()
-    offsets = size * np.arange(np.prod(outer)).reshape(*outer, 1)
-    return np.where(rows < 0, -1, rows + offsets), size * offsets.size
