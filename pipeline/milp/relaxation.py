@@ -11,9 +11,9 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Floats, Ints, ranges
 from pipeline.milp.program import Program, Rows
-from pipeline.milp.solvers.highs import INFEASIBLE, Status, add_rows, load
+from pipeline.milp.solvers.highs import INFEASIBLE, Status, check, load
 
 OPTIONS = {
     "presolve": "off",
@@ -28,7 +28,7 @@ STRETCH, STRETCH_SECONDS = 2000, 2.0  # the most iterations and time between two
 PAUSED = Status.kIterationLimit, Status.kTimeLimit
 FEASIBLE = highspy.SolutionStatus.kSolutionStatusFeasible
 ITERATIONS_PER_ROW = 10  # with more, HiGHS has lost its way
-BASIC, NONBASIC = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kNonbasic
+STATUSES = np.array([highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kNonbasic], object)
 
 
 class Basis(NamedTuple):
@@ -49,6 +49,7 @@ class Relaxation:
     def __init__(self, program: Program, is_over: Callable[[], bool]) -> None:
         self.program, self.pool, self.is_over = program, program.rows, is_over
         self._live, self._upper = np.flatnonzero(program.live), program.upper
+        self._column = np.where(program.live, program.live.cumsum() - 1, -1)  # in HiGHS
         columns = ("cost", "squares", "lower", "upper", "integer")
         narrow = {key: getattr(program, key)[self._live] for key in columns}
         self._highs = load(replace(program, rows=Rows.none(len(self._live)), **narrow), OPTIONS)
@@ -156,10 +157,19 @@ class Relaxation:
         self._highs.changeColsBounds(len(at), changed, self.program.lower[at], upper[at])
 
     def _hold(self, rows: Ints) -> None:
-        if len(rows):
-            new = self.pool[rows]
-            add_rows(self._highs, replace(new, matrix=new.matrix[:, self._live]))
-            self._held, self._idle = np.r_[self._held, rows], np.r_[self._idle, 0 * rows]
+        """Slices the arrays of the matrix, as SciPy's indexing would take as long as the solve."""
+        if not len(rows):
+            return
+        pool, matrix = self.pool, self.pool.matrix
+        lengths = matrix.indptr[rows + 1] - matrix.indptr[rows]
+        at = ranges(matrix.indptr[rows], lengths)
+        columns = self._column[matrix.indices[at]]
+        is_live = columns >= 0
+        starts = np.concatenate([[0], is_live.cumsum()])[lengths.cumsum() - lengths]
+        entries = is_live.sum(), starts, columns[is_live], matrix.data[at[is_live]]
+        check(self._highs.addRows(len(rows), pool.lower[rows], pool.upper[rows], *entries))
+        self._held = np.concatenate([self._held, rows])
+        self._idle = np.concatenate([self._idle, 0 * rows])
 
     def _drop_idle(self) -> Ints:
         """Returns the rows that are tight."""
@@ -174,8 +184,8 @@ class Relaxation:
         return tight
 
     def _restore(self, start: Basis) -> None:
-        self._hold(np.setdiff1d(start.tight, self._held, assume_unique=True))
-        statuses = np.array([BASIC, NONBASIC], dtype=object)
-        is_tight = np.isin(self._held, start.tight, kind="table")
-        start.columns.row_status = statuses[is_tight.astype(int)].tolist()
+        is_tight, is_held = np.zeros((2, len(self.pool)), dtype=int)
+        is_tight[start.tight] = is_held[self._held] = 1
+        self._hold(np.flatnonzero(is_tight > is_held))
+        start.columns.row_status = STATUSES[is_tight[self._held]].tolist()
         self._highs.setBasis(start.columns)

@@ -27,6 +27,7 @@ class Brief(NamedTuple):
     reduce: bool
     start: Tree  # a good state
     nearby: Sequence[Tree] = ()  # states that the solver is likely to weigh against it
+    known_kw: float = np.inf  # the objective of a checked state; worse ones may be left out
 
 
 class Switches(NamedTuple):

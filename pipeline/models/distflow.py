@@ -17,6 +17,7 @@ from pipeline.milp.program import Rows
 from pipeline.models.base import Brief
 from pipeline.models.hull.bounds import MARGIN, derive_bounds, max_squared_currents, most_loss_kw
 from pipeline.models.hull.chains import Chains
+from pipeline.models.hull.floors import with_floor
 from pipeline.models.hull.groups import Points
 from pipeline.models.hull.inputs import Inputs
 from pipeline.models.hull.model import LIMIT_WEIGHT, NEAR_LIMIT, HullModel, non_negative
@@ -40,6 +41,8 @@ class DistFlow(HullModel):
         own_heat = circuit.heating * abs(circuit.entries.below(circuit.power)) ** 2
         curvature = circuit.entries.total(np.stack([circuit.heating, own_heat]))
         bounds, steps, _ = derive_bounds(chains, circuit)
+        if not (brief.problem.may_shed or brief.problem.grid.current.any()):
+            bounds = with_floor(bounds, chains, circuit, brief.known_kw)
         super().__init__(brief, chains, bounds, curvature)
         define_same_angle(self.inputs)
         problem, flow = brief.problem, brief.start.flow

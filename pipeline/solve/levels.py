@@ -43,7 +43,7 @@ class Levels:
 
     @property
     def give_a_bound(self) -> bool:
-        return self._is_convex or not self.are_clustered
+        return self._is_convex or not self._clustering
 
     @property
     def lack_a_limit(self) -> bool:

@@ -8,7 +8,7 @@ from pipeline.solve.cuts import Cuts
 from pipeline.solve.exchange import rounded
 from pipeline.solve.local import LocalSearch
 
-FIRST_PAUSE = 4  # nodes between two roundings; one more after each that gains nothing
+FIRST_PAUSE = 4  # nodes between two roundings; half as many again after each that gains nothing
 CUT_SHARE = 0.5  # of a node's room: the error that its tangents may leave
 
 
@@ -33,7 +33,7 @@ class StateReferee:
         if self._wait <= 0:
             before, model = self.cutoff, self._cuts.model
             self._local.improve(rounded(self._local.problem, model.closed @ x))
-            self._wait = self._pause = FIRST_PAUSE if self.cutoff < before else self._pause + 1
+            self._wait = self._pause = FIRST_PAUSE if self.cutoff < before else self._pause * 3 // 2
 
     def on_solution(self, x: Floats) -> Rows:
         tree = self._standing.judge(self._cuts.model.closed @ x > 0.5)

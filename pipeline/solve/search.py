@@ -145,8 +145,9 @@ class Search:
     def _build(self, standing: Standing, levels: Levels, local: LocalSearch, start: Tree) -> Model:
         start = start.on(grid := levels.problem.grid)
         nearby = neighbours(start, standing, local) if self.model.is_strengthened else []
-        before = self.clock.elapsed
-        model = self.model(Brief(levels.problem, self.radiality, self.reduce, start, nearby))
+        known_kw, before = standing.objective if levels.give_a_bound else np.inf, self.clock.elapsed
+        brief = Brief(levels.problem, self.radiality, self.reduce, start, nearby, known_kw)
+        model = self.model(brief)
         self.effort.build_seconds += self.clock.elapsed - before
         if not (model.is_ac and levels.give_a_bound):
             standing.judge_by(lambda tree: model.loss_kw(tree.on(grid).settled()))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.errors import PipelineError
-from pipeline.milp.program import Program, Rows
+from pipeline.milp.program import Program
 from pipeline.milp.solvers.escape import with_escape
 from pipeline.milp.solvers.request import NumericError, Outcome, Request, SolverError
 from pipeline.milp.solvers.watcher import run_watched
@@ -50,16 +50,14 @@ def load(program: Program, options: dict[str, Any]) -> highspy.Highs:
     columns = np.arange(len(program.cost))
     highs.addVars(len(columns), program.lower, program.upper)
     highs.changeColsCost(len(columns), columns, program.cost)
-    add_rows(highs, program.rows)
+    rows, matrix = program.rows, program.rows.matrix
+    entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+    check(highs.addRows(len(rows), rows.lower, rows.upper, *entries))
     return highs
 
 
-def add_rows(highs: highspy.Highs, rows: Rows) -> None:
-    matrix = rows.matrix
-    starts = matrix.indptr[:-1]
-    status = highs.addRows(
-        len(rows), rows.lower, rows.upper, matrix.nnz, starts, matrix.indices, matrix.data
-    )
+def check(status: highspy.HighsStatus) -> None:
+    """Of adding rows."""
     if status == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the model's coefficients. Check the network's units.")
 

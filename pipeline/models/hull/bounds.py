@@ -38,7 +38,7 @@ def max_squared_currents(chains: Chains, circuit: Circuit) -> Floats:
     scenarios, whole_grid = len(grid.weights), _most_current(grid)
     at = circuit.scenarios[entries.owner], entries.node
     most = (grid.most_drawn + grid.most_passing)[at]
-    beyond = _beyond(chains, entries.total(most * entries.loaded).reshape(scenarios, -1))
+    beyond = most_beyond(chains, entries.total(most * entries.loaded).reshape(scenarios, -1))
     drawn = entries.loaded * grid.most_by_power[at]
     drawn += abs(circuit.admittance) * grid.v_max[entries.node]
     tip = entries.tip.reshape(scenarios, -1)[:, through]
@@ -59,7 +59,7 @@ def _most_current(grid: Grid) -> Floats:
     return grid.most_drawn[:, ~grid.is_source].sum(1) + grid.most_passing.sum(1)
 
 
-def _beyond(chains: Chains, values: Floats) -> Floats:
+def most_beyond(chains: Chains, values: Floats) -> Floats:
     """The most that the pieces beyond each outlet can add up to, if that is above zero.
 
     There lies at most one piece at each home or end of a chain.
@@ -86,7 +86,7 @@ def derive_bounds(chains: Chains, circuit: Circuit) -> tuple[Bounds, list["Steps
     least[1] -= held * grid.max_gain * _most_current(grid)[circuit.scenarios[entries.owner]]
     least_piece = entries.total(least).reshape(2, scenarios, -1)
 
-    supply, surely = _beyond(chains, -least_piece), np.maximum(least_piece, 0)
+    supply, surely = most_beyond(chains, -least_piece), np.maximum(least_piece, 0)
     flow_low = surely[..., chains.outlet[through]] - supply
     tip = entries.tip.reshape(scenarios, -1)[:, through]
 
