@@ -9,6 +9,7 @@ from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from itertools import count
+from threading import Event
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -84,7 +85,7 @@ class BranchAndCut:
         self._cut_wait, self._cut_pause = 0, 0
 
     def run(self, threads: int, start: Basis | None = None) -> None:
-        referee, queue, is_ended = self.referee, self._queue, False
+        referee, queue, is_ended = self.referee, self._queue, Event()
         self._push(-np.inf, self.program.upper[self.sets.column] > 0, start)
         under_way: deque[tuple[Relaxation, Node, Future[Visit]]] = deque()
         idle: list[Relaxation] = []
@@ -104,17 +105,18 @@ class BranchAndCut:
                         return
                     lanes = min(LANES, 1 + self.nodes // NODES_PER_LANE)
                     while len(under_way) < lanes and queue and queue[0].bound < referee.cutoff:
-                        new = idle.pop() if idle else Relaxation(self.program, lambda: is_ended)
+                        new = idle.pop() if idle else Relaxation(self.program, is_ended.is_set)
                         begin(new, heapq.heappop(queue))
                     lane, node, visit = under_way.popleft()
                     while not wait([visit], POLL_SECONDS).done:
-                        is_ended = referee.is_over()
+                        if referee.is_over():
+                            is_ended.set()
                     if following := self._take(node, visit.result()):
                         begin(lane, following)
                     else:
                         idle.append(lane)
             finally:
-                is_ended = True
+                is_ended.set()
 
     def _visit(self, lane: Relaxation, node: Node, cutoff: float, costs: Pseudocosts) -> Visit:
         """The linear programs of a node. They change nothing but the lane."""
@@ -164,7 +166,7 @@ class BranchAndCut:
             return again
         referee.on_node(vertex.x)
 
-        split = _score(gains).argmax()
+        split = int(_score(gains).argmax())
         sides, near = self.sets.sides(allowed, splits.last[split]), gains[:, split].argmin()
         branches = [Branch(side, splits.owner[split], splits.shift[side, split]) for side in (0, 1)]
         self._push(bound, sides[1 - near], vertex.basis, branches[1 - near])

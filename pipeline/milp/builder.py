@@ -1,5 +1,7 @@
 """A linopy model whose rows are written as sparse matrices over its variables' labels."""
 
+from collections.abc import Callable
+
 import linopy
 import numpy as np
 import xarray as xr
@@ -11,14 +13,15 @@ from pipeline.milp.expressions import ABSENT, Matrix, axes, constraint, terms, w
 class Builder:
     """Constants are multiples of the variable `one`, so every row is homogeneous."""
 
-    def __init__(self) -> None:
-        self.model = linopy.Model()
+    def __init__(self, on_step: Callable[[], None]) -> None:
+        self.model, self.on_step = linopy.Model(), on_step
         self.one = int(self.model.add_variables(1, 1, name="one").labels)
 
     def variable(
         self, name: str, lower: Floats | float, upper: Floats | float, **sizes: int
     ) -> Ints:
         """Add continuous variables and return their labels. One fixed at zero is left out."""
+        self.on_step()
         zeros = xr.DataArray(np.zeros(tuple(sizes.values())), axes(**sizes))
         low, high = zeros.copy(data=zeros.data + lower), zeros.copy(data=zeros.data + upper)
         labels = self.model.add_variables(low, high, name=name).labels.values
@@ -44,6 +47,7 @@ class Builder:
 
     def constrain(self, name: str, matrix: Matrix, sign: str, **sizes: int) -> None:
         """Add `matrix · x sign 0`."""
+        self.on_step()
         matrix.eliminate_zeros()
         if matrix.nnz:
             rows = constraint(self.model, matrix, sign, axes(**sizes))

@@ -43,7 +43,7 @@ class OrderedSets:
         is_split = owner[used[:-1]] == owner[used[1:]]
         before, after = used[:-1][is_split], used[1:][is_split]
         running = np.zeros((1 + self.effect.shape[0] // max(size, 1), size + 1))
-        running[0, 1:], running[1:, 1:].flat = share, self.effect @ x
+        running[0, 1:], running[1:, 1:] = share, (self.effect @ x).reshape(len(running) - 1, size)
         running = running.cumsum(1)
         start, stop = first[owner[before]], np.r_[first[1:], size][owner[before]]
         left, right = running[:, after] - running[:, start], running[:, stop] - running[:, after]

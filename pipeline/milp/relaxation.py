@@ -6,7 +6,7 @@ never taken on trust: every bound is worked out anew from its multipliers, by we
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -24,7 +24,7 @@ TOLERANCE = 1e-6  # of a row, and of a reduced cost on a column without a bound
 EQUILIBRATION = 2  # slower, and the way out of numerical trouble
 STALL = 1e-5  # of the bound: two rounds of rows that gain less are the last
 MOST_IDLE, FEWEST_DROPPED = 8, 30  # a row leaves after this many solves without a multiplier
-STRETCH, STRETCH_SECONDS = 2000, 2.0  # the most iterations and time between two looks at the clock
+STRETCH, STRETCH_SECONDS = 2000, 1.0  # the most iterations and time between two looks at the clock
 PAUSED = Status.kIterationLimit, Status.kTimeLimit
 FEASIBLE = highspy.SolutionStatus.kSolutionStatusFeasible
 ITERATIONS_PER_ROW = 10  # with more, HiGHS has lost its way
@@ -52,7 +52,8 @@ class Relaxation:
         self._column = np.where(program.live, program.live.cumsum() - 1, -1)  # in HiGHS
         columns = ("cost", "squares", "lower", "upper", "integer")
         narrow = {key: getattr(program, key)[self._live] for key in columns}
-        self._highs = load(replace(program, rows=Rows.none(len(self._live)), **narrow), OPTIONS)
+        empty = replace(program, rows=Rows.none(len(self._live)), **narrow)
+        self._highs: Any = load(empty, OPTIONS)  # its stubs lack some methods
         self._held, self._idle = np.zeros((2, 0), dtype=int)  # the rows in HiGHS
         self._last: Basis | None = None
         self._hold(np.flatnonzero(self.pool.lower == self.pool.upper))

@@ -1,7 +1,7 @@
 """What the search needs from a power-flow model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple, Protocol
 
 import linopy
@@ -28,6 +28,7 @@ class Brief(NamedTuple):
     start: Tree  # a good state
     nearby: Sequence[Tree] = ()  # states that the solver is likely to weigh against it
     known_kw: float = np.inf  # the objective of a checked state; worse ones may be left out
+    look_at_clock: Callable[[], None] = lambda: None  # between the steps of a build; it may raise
 
 
 class Switches(NamedTuple):
@@ -60,7 +61,7 @@ class Model(ABC):
 
     def __init__(self, brief: Brief, graph: Graph) -> None:
         """Start with the arcs of `graph`, and the radiality formulation's rows over them."""
-        self.brief, self.graph, self.lp = brief, graph, Builder()
+        self.brief, self.graph, self.lp = brief, graph, Builder(brief.look_at_clock)
         # With shedding, the arcs into fed nodes are made whole by binaries of the model's own.
         self.arcs = add_arcs(self.lp.model, graph, integer=not brief.problem.may_shed)
         self.own_rows: list[str] = []  # radiality rows that the model had to add itself

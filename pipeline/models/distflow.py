@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pipeline.arrays import Complexes, Mask, greatest
+from pipeline.arrays import Complexes, Floats, Mask, greatest
 from pipeline.milp.expressions import Matrix, scaled
 from pipeline.milp.program import Rows
 from pipeline.models.base import Brief
@@ -20,7 +20,7 @@ from pipeline.models.hull.chains import Chains
 from pipeline.models.hull.floors import with_floor
 from pipeline.models.hull.groups import Points
 from pipeline.models.hull.inputs import Inputs
-from pipeline.models.hull.model import LIMIT_WEIGHT, NEAR_LIMIT, HullModel, non_negative
+from pipeline.models.hull.model import LIMIT_WEIGHT, NEAR_LIMIT, Cut, HullModel, as_rows
 from pipeline.models.hull.parallels import define_same_angle
 from pipeline.models.hull.paths import define_path_drop
 from pipeline.models.hull.pieces import Circuit, Form, L, Linearised, V
@@ -34,38 +34,18 @@ ANY_LIMIT = 0.999
 
 class DistFlow(HullModel):
     def __init__(self, brief: Brief) -> None:
-        chains = Chains(
-            _without_constant_current(brief.start), brief.reduce, brief.problem.may_shed
-        )
-        circuit = Circuit.whole(chains)
-        own_heat = circuit.heating * abs(circuit.entries.below(circuit.power)) ** 2
-        curvature = circuit.entries.total(np.stack([circuit.heating, own_heat]))
-        bounds, steps, _ = derive_bounds(chains, circuit)
-        if not (brief.problem.may_shed or brief.problem.grid.current.any()):
-            bounds = with_floor(bounds, chains, circuit, brief.known_kw)
-        super().__init__(brief, chains, bounds, curvature)
-        define_same_angle(self.inputs)
         problem, flow = brief.problem, brief.start.flow
-        is_on_limits = problem.may_shed or flow is None or flow.violation > 0
-        if is_on_limits:
-            define_path_drop(self.inputs, steps)
-        self.is_ac, self.only_loads = not brief.problem.grid.current.any(), circuit.only_loads
-
-        base = _Tangent(self.inputs, self.chooser.base)
-        self.heat, self.outputs, self.has_spread = self._add_outputs(base)
-        if not self.only_loads:
-            self._define_heat_limit(base.points, circuit)
-        if is_on_limits:
-            self._define_outlet_limit()
+        self.is_ac = not problem.grid.current.any()
+        # Where the answer lies on the limits, the rows for them come at once.
+        self._is_on_limits = problem.may_shed or flow is None or flow.violation > 0
+        most_heat = self._add_hull(brief)
+        limits = self._add_groups(most_heat)
         outputs = self.outputs
-        self.program = self._join([outputs["p"], outputs["q"]], [outputs["v"]], outputs["loss"])
-        own_draw = circuit.entries.total(circuit.power + circuit.admittance)
-        self.sets = self._ordered(own_draw.reshape(self.groups.scenarios, -1))
+        program = self._join([outputs["p"], outputs["q"]], [outputs["v"]], outputs["loss"])
+        self.program = program.with_rows(program.within_range(limits))
+        self.sets = self._ordered(self._own_draw)
         most_price = problem.switching_cost * problem.grid.switchable.sum()
         self.ceiling_kw = 1 + most_loss_kw(self.grid) + most_price
-        if is_on_limits:  # so they come at once
-            limits = non_negative(*base.limits(self.heat - base.heat(), within=ANY_LIMIT))
-            self.program = self.program.with_rows(self.program.within_range(limits))
 
     def loss_kw(self, tree: Tree) -> float:
         flow = tree.flow if self.is_ac else Tree(self.grid, tree.closed).settled().flow
@@ -81,39 +61,80 @@ class DistFlow(HullModel):
             received = -flow.voltage[:, node] * flow.terminal[:, end, branch].conj()
         return v[:, tree.position[chains.nodes]], received
 
-    def _add_outputs(self, base: "_Tangent") -> tuple[Matrix, dict[str, Matrix], dict[str, Mask]]:
-        """spread_max: spread ≤ excess. Returns the heat, the outputs, and which have a spread."""
+    def _add_hull(self, brief: Brief) -> Floats:
+        """The pieces and their inputs. Returns the most heat of each (scenario, piece)."""
+        may_shed = brief.problem.may_shed
+        chains = Chains(_without_constant_current(brief.start), brief.reduce, may_shed)
+        brief.look_at_clock()
+        circuit = Circuit.whole(chains)
+        total, by_piece = circuit.entries.total, (len(chains.grid.weights), -1)
+        own_heat = circuit.heating * abs(circuit.entries.below(circuit.power)) ** 2
+        bounds, steps, _ = derive_bounds(chains, circuit)
+        if self.is_ac and not may_shed:
+            bounds = with_floor(bounds, chains, circuit, brief.known_kw)
+        super().__init__(brief, chains, bounds, total(np.stack([circuit.heating, own_heat])))
+        define_same_angle(self.inputs)
+        if self._is_on_limits:
+            define_path_drop(self.inputs, steps)
+        self.only_loads = circuit.only_loads
+        self._own_draw = total(circuit.power + circuit.admittance).reshape(by_piece)
+        return total(circuit.heating * max_squared_currents(chains, circuit)).reshape(by_piece)
+
+    def _add_groups(self, most_heat: Floats) -> Rows:
+        """Each group's heat and outputs. Returns the limits that come at once."""
+        base, heats = self.chooser.base, self.chooser.heats
+        excess = self.unit * self.lp.each(self._add_excess(heats))
+        heat, forms, limits = [], [], [Cut(np.arange(0), excess[:0])]
+        for points in self._batches(base):
+            self.brief.look_at_clock()
+            tangent = _Tangent(self.inputs, points)
+            heat.append(tangent.linearised.heat)
+            forms.append(tangent.outputs())
+            if self._is_on_limits:
+                limits += tangent.limits(excess[points.rows], within=ANY_LIMIT)
+        self._add_outputs(
+            {
+                name: Form(*map(np.concatenate, zip(*(some[name] for some in forms), strict=True)))
+                for name in forms[0]
+            },
+            excess,
+        )
+        self.heat = self.inputs.form(base, np.concatenate(heat)) + self.lp.widened(excess)
+        if not self.only_loads:
+            self._define_heat_limit(base, most_heat)
+        if self._is_on_limits:
+            self._define_outlet_limit()
+        return as_rows(cut._replace(room=self.lp.widened(cut.room)) for cut in limits)
+
+    def _add_outputs(self, forms: dict[str, Form], excess: Matrix) -> None:
+        """spread_max: spread ≤ excess"""
         lp, groups = self.lp, self.groups
-        forms, excess_labels = base.outputs(), self._add_excess(base.heats)
         # Nothing depends on what a source delivers.
         delivers = np.tile(self.chains.is_source[groups.root], groups.scenarios)
-        has_spread = {
+        self.has_spread = {
             name: (form.high - form.low > NO_SPREAD) & ~(delivers & (name in ("p", "q")))
             for name, form in forms.items()
         }
         sizes = {"output": len(forms), "scenario": groups.scenarios, "group": groups.count}
-        room = np.where([*has_spread.values()], np.inf, 0).reshape(*sizes.values())
+        room = np.where([*self.has_spread.values()], np.inf, 0).reshape(*sizes.values())
         labels = lp.variable("spread", 0, room, **sizes).reshape(len(forms), -1)
-        excess, outputs, limits = self.unit * lp.each(excess_labels), {}, []
+        excess, self.outputs, limits = lp.widened(excess), dict[str, Matrix](), []
         for (name, form), own in zip(forms.items(), labels, strict=True):
             spread = self.unit * lp.each(own)
             remainder = scaled(form.low, excess) + scaled(form.high - form.low, spread)
-            outputs[name] = self.inputs.form(base.points, form.linear) + remainder
-            limits.append(spread - scaled(has_spread[name], excess))
+            self.outputs[name] = self.inputs.form(self.chooser.base, form.linear) + remainder
+            limits.append(spread - scaled(self.has_spread[name], excess))
         lp.constrain("spread_max", sparse.vstack(limits) / self.unit, "<=", **sizes)
-        return base.heat() + excess, outputs, has_spread
 
-    def _define_heat_limit(self, points: Points, circuit: Circuit) -> None:
+    def _define_heat_limit(self, points: Points, most_heat: Floats) -> None:
         """heat_max: curbs the false loss with which a relaxation can absorb power or voltage."""
         sizes = {"scenario": self.groups.scenarios, "group": self.groups.count}
-        squared = max_squared_currents(self.chains, circuit)
-        most = (1 + MARGIN) * circuit.entries.total(circuit.heating * squared)
-        most = most.reshape(sizes["scenario"], -1)[points.scenario, points.piece]
+        most = (1 + MARGIN) * most_heat[points.scenario, points.piece]
         rows = self.heat - self.inputs.form(points, np.outer(most, [1, 0, 0, 0]))
         self.lp.constrain("heat_max", rows / self.unit, "<=", **sizes)
 
     def _define_outlet_limit(self) -> None:
-        """outlet_min: false loss is free where load is shed, and would buy a stub its voltage."""
+        """outlet_min: false loss would buy a stub its voltage."""
         groups, through = self.groups, self.chains.through
         sizes = {"scenario": groups.scenarios, "through": len(through)}
         rows = np.flatnonzero(np.tile(groups.leader >= groups.junctions, groups.scenarios))
@@ -122,23 +143,22 @@ class DistFlow(HullModel):
         floor = self.lp.terms(len(rows), (each, self.inputs.on[through], least))
         self.lp.constrain("outlet_min", self.outputs["v"][rows] - floor, ">=", **sizes)
 
-    def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Rows:
+    def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Iterator[Cut]:
         """Δ ≥ 0, and low · Δ ≤ output − linear ≤ high · Δ, for these tangents' own Δ."""
         tangent = _Tangent(self.inputs, points)
         remainder = self.heat[points.rows] - tangent.heat()
-        cuts = [remainder[tangent.heats]]
+        yield Cut(np.flatnonzero(tangent.heats), remainder[tangent.heats] / self.unit)
         # Where all nodes only draw, the solver gains only from less power and more voltage.
         both_sides = is_solution or not self.only_loads
         for name, form in tangent.outputs().items():
-            wanted = with_outputs & self.has_spread[name][points.rows]
-            if wanted.any():
+            if len(wanted := np.flatnonzero(with_outputs & self.has_spread[name][points.rows])):
                 rest = self.outputs[name][points.rows] - self.inputs.form(points, form.linear)
-                weight = 1 if name == "loss" else SIDE_EFFECT
+                weight = (1 if name == "loss" else SIDE_EFFECT) / self.unit
                 if both_sides or name != "v":
-                    cuts.append(weight * (rest - scaled(form.low, remainder))[wanted])
+                    yield Cut(wanted, weight * (rest - scaled(form.low, remainder))[wanted])
                 if both_sides or name == "v":
-                    cuts.append(weight * (scaled(form.high, remainder) - rest)[wanted])
-        return non_negative(*(cut / self.unit for cut in cuts), *tangent.limits(remainder))
+                    yield Cut(wanted, weight * (scaled(form.high, remainder) - rest)[wanted])
+        yield from tangent.limits(remainder)
 
 
 def _without_constant_current(start: Tree) -> Grid:
@@ -176,7 +196,7 @@ class _Tangent:
             for name, form in self.linearised.outputs().items()
         }
 
-    def limits(self, remainder: Matrix, within: float = NEAR_LIMIT) -> Iterator[Matrix]:
+    def limits(self, remainder: Matrix, within: float = NEAR_LIMIT) -> Iterator[Cut]:
         """The room left, limit · z − quantity, at each piece's entry nearest each kind of limit."""
         circuit, point = self.circuit, self.linearised
         grid, entries = circuit.grid, circuit.entries
@@ -197,4 +217,4 @@ class _Tangent:
                 rows = np.where(near, np.cumsum(near) - 1, -1)
                 excess = self.inputs.form(self.points, form.linear, rows)
                 excess += scaled(np.minimum(form.low[near], 0), remainder[self.points.owner[near]])
-                yield -LIMIT_WEIGHT * excess
+                yield Cut(self.points.owner[near], -LIMIT_WEIGHT * excess)

@@ -13,12 +13,11 @@ from scipy.sparse.linalg import spsolve
 
 from pipeline.arrays import Complexes, Floats, Ints, Mask, greatest, parts, ranges
 from pipeline.milp.expressions import Matrix
-from pipeline.milp.program import Rows
 from pipeline.models.base import Brief
 from pipeline.models.hull.bounds import MARGIN, Bounds
 from pipeline.models.hull.chains import Chains
 from pipeline.models.hull.groups import Points
-from pipeline.models.hull.model import LIMIT_WEIGHT, NEAR_LIMIT, HullModel, non_negative
+from pipeline.models.hull.model import LIMIT_WEIGHT, NEAR_LIMIT, Cut, HullModel
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.tree import Tree
 
@@ -57,10 +56,11 @@ class LinearPowerFlow(HullModel):
         received = inwards * series[branch] - chains.outlet_shunt.conj()
         return voltage[None, chains.nodes], received[None]
 
-    def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Rows:
+    def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Iterator[Cut]:
         tangent = _Tangent(self, points)
         remainder = (self.heat[points.rows] - tangent.heat()) / self.unit
-        return non_negative(remainder, *tangent.limits())
+        yield Cut(np.arange(len(points.rows)), remainder)
+        yield from tangent.limits()
 
 
 class _Pieces:
@@ -136,7 +136,7 @@ class _Tangent:
         heat = self.model.pieces.impedance.real[self.entry, None] * self.squared
         return self.model.inputs.form(self.points, np.add.reduceat(heat, self.first))
 
-    def limits(self) -> Iterator[Matrix]:
+    def limits(self) -> Iterator[Cut]:
         """The room left, limit · z − quantity, at each piece's entry nearest each kind of limit."""
         model, physics = self.model, self.model.physics
         node, voltage = model.pieces.entries.node[self.entry], model.pieces.voltage[self.entry]
@@ -160,9 +160,8 @@ class _Tangent:
             near = over[worst] > -NEAR_LIMIT
             if near.any():
                 rows = np.where(near, np.cumsum(near) - 1, -1)
-                yield -LIMIT_WEIGHT * model.inputs.form(
-                    self.points, excess[worst] - MARGIN * _STATE, rows
-                )
+                beyond = model.inputs.form(self.points, excess[worst] - MARGIN * _STATE, rows)
+                yield Cut(self.points.owner[near], -LIMIT_WEIGHT * beyond)
 
 
 _STATE = np.array([1.0, 0, 0, 0, 0])

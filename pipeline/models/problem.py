@@ -32,6 +32,11 @@ class Problem:
     def minimises_unserved(self) -> bool:
         return self.max_unserved_kw == np.inf
 
+    @property
+    def is_separable(self) -> bool:
+        """Whether no cap ties the parts of the grid to each other."""
+        return self.max_switchings == np.inf and not self.may_shed
+
     def is_radial(self, closed: Mask) -> bool:
         """Whether, but for kept loops, these are one tree to every node that needs a source."""
         fed = self.grid.graph.fed(closed)

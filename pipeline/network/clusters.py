@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Floats, Ints, sum_at
 from pipeline.network.grid import Grid
 from pipeline.network.tree import Tree
 
@@ -20,7 +20,7 @@ REGROUPINGS = 3
 
 def averaged(grid: Grid, cluster: Ints) -> Grid:
     """The grid with one level for each cluster. `cluster` numbers them from 0."""
-    weights, levels = np.bincount(cluster, grid.weights), np.arange(len(cluster))
+    weights, levels = sum_at(cluster, grid.weights, cluster.max() + 1), np.arange(len(cluster))
     mean = sparse.csr_array((grid.weights / weights[cluster], (cluster, levels)))
     demands = {key: mean @ getattr(grid, key) for key in ("power", "current", "admittance")}
     peak = np.zeros(demands["power"].shape)

@@ -7,6 +7,10 @@ from contextlib import contextmanager
 from pipeline.solve.interrupts import Stop
 
 
+class OutOfTimeError(Exception):
+    """Ends work that has nothing to show until it is whole."""
+
+
 class Clock:
     def __init__(self, limit: float, stop: Stop = lambda: False) -> None:
         self.limit, self.started, self._stop = limit, time.perf_counter(), stop

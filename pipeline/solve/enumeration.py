@@ -51,9 +51,9 @@ class Enumeration:
 
     @cached_property
     def _seconds_each(self) -> float:
-        grid, seconds = self.problem.grid, []
+        grid, seconds = self.problem.grid, list[float]()
         closed = (self.standing.leader or spanning_tree(self.problem, grid.closed)).closed
-        for _ in range(3):
+        while len(seconds) < 3 and sum(seconds) < 0.1:
             started = time.perf_counter()
             score(self.problem, Tree(grid, closed))
             seconds.append(time.perf_counter() - started)
@@ -69,7 +69,7 @@ def _spanning_trees(problem: Problem) -> Iterator[Bits]:
     """Each loop opens at its first switch, or keeps that closed and opens at a later one."""
     grid = problem.grid
     tree = spanning_tree(problem, grid.closed)
-    switches = sum(1 << branch for branch in np.flatnonzero(grid.switchable).tolist())
+    switches, each = _bits(grid.switchable), np.arange(len(grid.closed))
 
     def opening(loops: list[Bits], closed: Bits) -> Iterator[Bits]:
         if not loops:
@@ -85,7 +85,7 @@ def _spanning_trees(problem: Problem) -> Iterator[Bits]:
             kept |= switch
 
     loops = [
-        sum(1 << branch for branch in [tie, *tree.branch[entries].tolist()]) & switches
+        _bits(np.isin(each, [tie, *tree.branch[entries]])) & switches
         for tie, entries in Exchanges.of(problem, tree).loops.items()
     ]
     return opening(loops, switches)
@@ -109,6 +109,10 @@ def _subtrees(problem: Problem) -> Iterator[Bits]:
             (closed | 1 << switch, fed | 1 << far, frontier[later:] + links[far])
             for later, (switch, far) in enumerate(frontier, 1)
         ]
+
+
+def _bits(mask: Mask) -> Bits:
+    return int.from_bytes(np.packbits(mask, bitorder="little").tobytes(), "little")
 
 
 def _mask(bits: Bits, size: int) -> Mask:

@@ -82,7 +82,8 @@ class Levels:
         standing, whole = self.standing, self.standing.problem
         self.problem: Problem = whole
         self._alone = np.array(sorted(standing.critical_levels), dtype=int)
-        self._began, self._outdated = self.clock.elapsed, np.inf
+        self._began = self.clock.elapsed
+        self._outdated: float = np.inf
         self._best: tuple[Tree | None, float] = None, np.inf
         if self._clustering:
             error, most = ROUNDS[self._round]
@@ -109,7 +110,7 @@ class Screened(LocalSearch):
         self, kind: type[LocalSearch], problem: Problem, standing: Standing, seed: int
     ) -> None:
         self._standing, self._judged = standing, standing.leader
-        self._found = Standing(problem, 0, standing.clock, lambda _: None)
+        self._found = Standing(problem, 0, standing.clock)
         self._search = kind(problem, standing.clock, self._found.offer, seed)
         super().__init__(problem, standing.clock, self._found.offer, seed)
 

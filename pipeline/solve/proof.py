@@ -5,10 +5,9 @@ solver returns gets an AC power flow, and is then cut off. The loop ends when no
 below the cutoff.
 """
 
-import os
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from pipeline.models.problem import UNSERVED_TOLERANCE_KW
 from pipeline.network.grid import Grid
 from pipeline.network.tree import Tree
 from pipeline.solve.cuts import Cuts
+from pipeline.solve.effort import Effort
 from pipeline.solve.exchange import rounded, spanning_tree
 from pipeline.solve.local import LocalSearch
 from pipeline.solve.referee import StateReferee
@@ -37,25 +37,12 @@ STALL = 0.02  # of the gap: a round of cuts that gains less is the last
 LIMIT_ROUNDS = 4
 EXPLORING = 0.25  # of the time left
 TRIES_TO_SERVE_ALL = 4
-MANY_LOOPS = 40  # from here on, coarse tangents come first
+MANY_LOOPS, MANY_FOR_SOLVER = 12, 40  # from here on, coarse tangents come first
 COARSE_TOLERANCE = 0.02
 
 CONFIRMING_SECONDS, CONFIRMING_GAP = 10.0, 1e-6
 # Per unit. A grid with less is delicate: its voltage differences come near a solver's tolerance.
 TINY_IMPEDANCE, NARROW_BAND = 1e-5, 0.01
-
-
-@dataclass
-class Effort:
-    """What the proofs of a run took. The sizes are those of the last model."""
-
-    build_seconds: float = 0.0
-    search_nodes: int = 0
-    rounds: int = 0
-    non_radial_cuts: int = 0
-    variables: int = 0
-    constraints: int = 0
-    added_radiality_rows: list[str] = field(default_factory=list)
 
 
 def neighbours(tree: Tree, standing: Standing, local: LocalSearch) -> list[Tree]:
@@ -109,7 +96,8 @@ class Proof:
     def _prepare(self, start: Tree) -> None:
         """Tighten the relaxation and improve the incumbent, so that little is left to search."""
         standing, graph = self.standing, self.model.graph
-        is_large = graph.ends.shape[1] - graph.size >= MANY_LOOPS and not self.problem.may_shed
+        many = MANY_LOOPS if self._own_sets else MANY_FOR_SOLVER
+        is_large = graph.ends.shape[1] - graph.size >= many and not self.problem.may_shed
         self._studied = standing.best
         if not self.clock.expired:
             self.cuts.at_states([start, *self.model.brief.nearby])
@@ -138,7 +126,7 @@ class Proof:
         self._study_best()
         referee = StateReferee(self.cuts, self.local)
         search = BranchAndCut(self.cuts.program, sets, referee)
-        search.run(self.solver.threads or os.cpu_count() or 1, self._root and self._root.basis)
+        search.run(self.backend.threads, self._root and self._root.basis)
         self.effort.rounds += 1
         self.effort.search_nodes += search.nodes
         self.effort.non_radial_cuts += referee.not_radial

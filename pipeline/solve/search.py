@@ -1,7 +1,7 @@
 """The search of a run: a first answer by local search, then a proof."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,14 +9,17 @@ from pipeline.milp.solvers import Backend
 from pipeline.milp.solvers.request import NumericError, SolverError
 from pipeline.models.base import Brief, Model, ModelType
 from pipeline.models.problem import Problem
+from pipeline.network.parts import Part, parts_of
 from pipeline.network.tree import Tree
 from pipeline.radiality.arcs import Radiality
-from pipeline.solve.clock import Clock
+from pipeline.solve.apart import Apart
+from pipeline.solve.clock import Clock, OutOfTimeError
+from pipeline.solve.effort import Effort
 from pipeline.solve.enumeration import Enumeration
 from pipeline.solve.exchange import Exchanges, spanning_tree
 from pipeline.solve.levels import Levels
 from pipeline.solve.local import LocalSearch
-from pipeline.solve.proof import Effort, Proof, neighbours
+from pipeline.solve.proof import Proof, neighbours
 from pipeline.solve.standing import Progress, Standing
 from pipeline.solve.unmendable import unmendable
 
@@ -25,6 +28,7 @@ from pipeline.solve.unmendable import unmendable
 STALL_SECONDS, STALL_SHARE = 3.0, 0.25
 LEAST_BAD_SHARE = 0.3  # of the time left
 SOON_SECONDS = 1.0
+LEAST_LOOPS = 4  # of a part that is worth a model of its own
 MOST_UNDONE, UNDOING_CELLS = 200, 5_000_000  # exchanges tried to spare switchings; their flows
 
 
@@ -43,36 +47,59 @@ class Search:
 
     def solve(self, problem: Problem, share: float = 1.0, start: Tree | None = None) -> Standing:
         """Takes at most this share of the time left, unless its best state can be the answer."""
-        clock, settings = self.clock, self.backend.settings
-        standing = Standing(problem, settings.mip_gap, clock, self.on_progress)
-        if start and problem.is_radial(start.closed):
-            standing.offer(start)
-        enumeration, began, seconds = Enumeration(standing), clock.elapsed, share * clock.remaining
-        may_enumerate = self.may_enumerate and self.model.is_strengthened
+        clock, end = self.clock, self.clock.elapsed + share * self.clock.remaining
+        standing = Standing(problem, self.backend.settings.mip_gap, clock, self.on_progress)
 
         def has_had_its_share() -> bool:
-            can_be_left = (standing.best is not None) == problem.minimises_unserved
-            return clock.elapsed - began > seconds and can_be_left
+            return clock.elapsed > end and (standing.best is not None) == problem.minimises_unserved
+
+        may_part = self.reduce and self.model.is_strengthened and problem.is_separable
+        with clock.ending_when(has_had_its_share):
+            if may_part and len(parts := parts_of(problem.grid, LEAST_LOOPS)) > 1:
+                self._solve_apart(standing, parts, start)
+            else:
+                self._solve_whole(standing, start, end - clock.elapsed)
+        standing.record()
+        return standing
+
+    def _solve_apart(self, standing: Standing, parts: list[Part], start: Tree | None) -> None:
+        """A solver's own search has its own threads, and takes the parts in turn."""
+        backend, efforts = self.backend, list[Effort]()
+        at_once = min(backend.threads, len(parts)) if backend.leaves_branching else 1
+
+        def begin(part: Standing, start: Tree | None) -> None:
+            start, end = _first_state(part, start), part.clock.elapsed + SOON_SECONDS
+            with part.clock.ending_when(lambda: part.clock.elapsed > end):
+                Levels(part, start).local_search(backend.settings.seed).improve(start)
+
+        def solve(part: Standing, start: Tree | None) -> None:
+            efforts.append(effort := Effort())
+            search = replace(self, backend=backend.shared_by(at_once), effort=effort)
+            replace(search, clock=part.clock)._solve_whole(part, start, part.clock.remaining)
+
+        Apart(standing, parts).run(begin, solve, start, at_once)
+        self.effort.add(efforts, at_once)
+
+    def _solve_whole(self, standing: Standing, start: Tree | None, seconds: float) -> None:
+        clock, began, enumeration = self.clock, self.clock.elapsed, Enumeration(standing)
+        may_enumerate = self.may_enumerate and self.model.is_strengthened
 
         def has_stalled() -> bool:
             spent = clock.elapsed - began
             is_late = may_enumerate and spent > min(STALL_SECONDS, STALL_SHARE * seconds)
             return is_late and enumeration.fits(min(spent, seconds / 2))
 
-        with clock.ending_when(has_had_its_share):
-            with clock.ending_when(has_stalled):
-                self._prove(standing, start)
-            is_open = not (standing.is_proved or clock.expired)
-            if is_open and may_enumerate and enumeration.fits(clock.remaining):
-                enumeration.run()
+        with clock.ending_when(has_stalled):
+            self._prove(standing, start)
+        is_open = not (standing.is_proved or clock.expired)
+        if is_open and may_enumerate and enumeration.fits(clock.remaining):
+            enumeration.run()
         _spare_switchings(standing)
-        standing.record()
-        return standing
 
     def least_bad(self, problem: Problem) -> Standing:
         """Look for a state within limits, or else the one that breaks them least."""
         clock, settings = self.clock, self.backend.settings
-        standing = Standing(problem, settings.mip_gap, clock, lambda _: None)
+        standing = Standing(problem, settings.mip_gap, clock)
         enumeration, seconds = Enumeration(standing), LEAST_BAD_SHARE * clock.remaining
         end = clock.elapsed + seconds
         with clock.ending_when(lambda: standing.best is not None or clock.elapsed > end):
@@ -88,9 +115,7 @@ class Search:
 
     def _prove(self, standing: Standing, start: Tree | None) -> None:
         """In rounds, on ever finer clusters of the load levels. One level takes one round."""
-        problem = standing.problem
-        first = start if start and standing.best else None
-        start = first or spanning_tree(problem, (start or problem.grid).closed)
+        start = _first_state(standing, start)
         levels = Levels(standing, start)
         while True:
             with self.clock.ending_when(levels.have_had_their_time):
@@ -117,6 +142,8 @@ class Search:
             try:
                 model = self._build(standing, levels, local, standing.leader or start)
                 Proof(model, standing, local, self.backend, self.effort, is_careful).run()
+            except OutOfTimeError:
+                return
             except NumericError as error:
                 standing.doubt = str(error)
             except SolverError as error:
@@ -135,23 +162,40 @@ class Search:
 
         with clock.ending_when(lambda: clock.elapsed > end and is_lacking()):
             start = local.improve(start)
+        was_cut_short = clock.elapsed > end and (is_lacking() or levels.are_clustered)
         grid = levels.unaveraged()
         if is_lacking() and grid and (found := unmendable(start.on(grid))):
             standing.unmendable = found
             standing.raise_bound(np.inf)
-        elif clock.elapsed > end:
+        elif was_cut_short:
             local.improve(start)
 
     def _build(self, standing: Standing, levels: Levels, local: LocalSearch, start: Tree) -> Model:
         start = start.on(grid := levels.problem.grid)
         nearby = neighbours(start, standing, local) if self.model.is_strengthened else []
         known_kw, before = standing.objective if levels.give_a_bound else np.inf, self.clock.elapsed
+
+        def look_at_clock() -> None:
+            if self.clock.elapsed > before + SOON_SECONDS and self.clock.expired:
+                raise OutOfTimeError
+
         brief = Brief(levels.problem, self.radiality, self.reduce, start, nearby, known_kw)
-        model = self.model(brief)
-        self.effort.build_seconds += self.clock.elapsed - before
+        try:
+            model = self.model(brief._replace(look_at_clock=look_at_clock))
+        finally:
+            self.effort.build_seconds += self.clock.elapsed - before
         if not (model.is_ac and levels.give_a_bound):
             standing.judge_by(lambda tree: model.loss_kw(tree.on(grid).settled()))
         return model
+
+
+def _first_state(standing: Standing, start: Tree | None) -> Tree:
+    """The given state if it is an answer, and else the tree nearest it or the initial state."""
+    problem = standing.problem
+    if start and problem.is_radial(start.closed):
+        standing.offer(start)
+    first = start if start and standing.best else None
+    return first or spanning_tree(problem, (start or problem.grid).closed)
 
 
 def _spare_switchings(standing: Standing) -> None:

@@ -1,6 +1,6 @@
 """Where the search stands: the best checked state, the proved bound, and their history."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,11 @@ class Progress(NamedTuple):
 
 class Standing:
     def __init__(
-        self, problem: Problem, gap: float, clock: Clock, on_progress: Callable[[Progress], object]
+        self,
+        problem: Problem,
+        gap: float,
+        clock: Clock,
+        on_progress: Callable[[Progress], object] = lambda _: None,
     ) -> None:
         self.problem, self.target_gap, self.clock = problem, gap, clock
         self.on_progress = on_progress
@@ -41,11 +45,13 @@ class Standing:
         self.doubt: str | None = None  # why the bounds so far cannot be trusted
         self._least_bad: tuple[Score, Tree] | None = None
         self._loss_kw: Callable[[Tree], float] | None = None
+        self._is_ac, self._least_allowance = True, ABSOLUTE_GAP_KW
 
     def judge_by(self, loss_kw: Callable[[Tree], float]) -> None:
         """Take a model's loss in place of the AC loss."""
         best, self.best, self.objective, self._loss_kw = self.best, None, np.inf, loss_kw
         self.bound, self.root_bound = 0.0 if self.problem.minimises_unserved else -np.inf, -np.inf
+        self._is_ac = False
         self.history.clear()
         self.first_answer_seconds = None
         if best:
@@ -56,10 +62,10 @@ class Standing:
         if not self.problem.is_radial(closed):
             return None
         self.offer(tree := Tree(grid := self.problem.grid, closed).settled())
-        if len(grid.weights) > 1 and not (flow := tree.flow):
+        if len(grid.weights) > 1 and tree.flow is None:
             self.critical_levels.add(int(grid.most_drawn.sum(1).argmax()))
-        elif len(grid.weights) > 1 and flow.violation:
-            self.critical_levels |= flow.worst_scenarios
+        elif len(grid.weights) > 1 and tree.flow and tree.flow.violation:
+            self.critical_levels |= tree.flow.worst_scenarios
         return tree
 
     def offer(self, tree: Tree) -> None:
@@ -82,6 +88,15 @@ class Standing:
             self.check(self.bound)
             self.bound = min(self.bound, objective)
             self.record()
+
+    def take_over(self, leader: Tree, parts: Sequence["Standing"]) -> None:
+        """What the finished searches of a grid's parts come to, but for their sums."""
+        self._least_bad = score(self.problem, leader.settled()), leader
+        self.best = leader if self.objective < np.inf else None
+        self._is_ac = all(part.is_ac for part in parts)
+        self._least_allowance = sum(part.allowance for part in parts)
+        self.is_enumerated = any(part.is_enumerated for part in parts)
+        self.failure = next((part.failure for part in parts if part.failure), None)
 
     def _tie_rank(self, tree: Tree) -> tuple[int, int]:
         """A node without load is better fed than dark; after that, the fewest switchings win."""
@@ -138,7 +153,7 @@ class Standing:
 
     @property
     def is_ac(self) -> bool:
-        return self._loss_kw is None
+        return self._is_ac
 
     @property
     def scale(self) -> float:
@@ -149,7 +164,8 @@ class Standing:
     @property
     def allowance(self) -> float:
         """By how much the bound may stay under the objective."""
-        return max(self.target_gap * abs(self.objective), ABSOLUTE_GAP_KW) if self.best else 0.0
+        relative = self.target_gap * abs(self.objective)
+        return max(relative, self._least_allowance) if self.best else 0.0
 
     @property
     def cutoff(self) -> float:

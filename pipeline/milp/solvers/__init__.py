@@ -1,7 +1,9 @@
 """Solvers. Each is a module with `solve(request, settings)`, imported when it is first needed."""
 
+import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -40,9 +42,21 @@ class Backend(ExitStack):
 
     @property
     def leaves_branching(self) -> bool:
-        """Whether `branch_and_cut` may search in its place. Options are meant for HiGHS's search."""
+        """Whether `branch_and_cut` may search in its place. Options are for HiGHS's own search."""
         settings = self.settings
         return self.name == "highs" and settings.branching == "auto" and not settings.options
+
+    @property
+    def threads(self) -> int:
+        return self.settings.threads or os.cpu_count() or 1
+
+    def shared_by(self, searches: int) -> "Backend":
+        """For one of so many searches that run side by side."""
+        if searches == 1:
+            return self
+        share = copy(self)
+        share.settings = replace(self.settings, threads=self.threads // searches)
+        return share
 
     def check_licence(self, program: Program) -> None:
         """Let Gurobi refuse the first model before any time goes into the search."""

@@ -22,8 +22,11 @@ from pipeline.network.graph import Graph, merged_positions
 from pipeline.network.grid import Grid
 from pipeline.network.tree import Forest, Tree, subtree_stops
 
-# A chain's stubs grow with the square of its length; an extra junction splits a longer one.
-MAX_CHAIN_SWITCHES = 40
+# A chain's stubs hold each of its nodes once for each switch, so extra junctions split it: after
+# so many switches, sooner in a grid whose stubs would be too many, and at a large pendant.
+MAX_CHAIN_SWITCHES, MIN_CHAIN_SWITCHES = 40, 8
+MAX_ENTRIES = 800_000
+LARGE_PENDANT = 100  # nodes
 NONE = -1
 
 
@@ -77,6 +80,7 @@ class Chains:
         self.grid = grid
         self._links = [list(links) for links in grid.neighbours]
         self._pendants: list[list[tuple[int, int]]] = [[] for _ in self._links]
+        self._sizes = [1] * len(self._links)  # of each node with its pendants
         is_junction = np.ones(len(self._links), dtype=bool)
         is_held = grid.is_source | grid.holds_voltage
         # Two kinds of branch are chains of their own: an impedance on a kept loop, for its angle,
@@ -86,7 +90,9 @@ class Chains:
         is_apart[grid.ends[:, is_alone]] = True
         if reduce:
             self._fold_pendants(is_apart, stays=grid.switchable & may_shed)
-            is_junction = is_apart | [len(links) not in (0, 2) for links in self._links]
+            degree = np.array([len(links) for links in self._links])
+            is_large = np.array(self._sizes) > LARGE_PENDANT
+            is_junction = is_apart | ((degree > 0) & ((degree != 2) | is_large))
         paths = list(self._paths(is_junction))
         self.nodes = np.flatnonzero(is_junction)
         self.is_source, self.is_held = grid.is_source[self.nodes], is_held[self.nodes]
@@ -167,12 +173,15 @@ class Chains:
             parent, branch = links[leaf].pop()
             links[parent].remove((leaf, branch))
             self._pendants[parent].append((leaf, branch))
+            self._sizes[parent] += self._sizes[leaf]
             if len(links[parent]) == 1 and not is_apart[parent]:
                 leaves.append(parent)
 
     def _paths(self, is_junction: Mask) -> Iterator[tuple[list[int], list[int]]]:
         """The nodes and branches of each chain. Marks the junctions that split long ones."""
         pending, seen = np.flatnonzero(is_junction).tolist(), set()
+        fitting = MAX_ENTRIES // self.grid.power.size
+        most = min(max(fitting, MIN_CHAIN_SWITCHES), MAX_CHAIN_SWITCHES)
         while pending:
             junction = pending.pop()
             for node, branch in self._links[junction]:
@@ -181,7 +190,7 @@ class Chains:
                 nodes, branches, switches = [junction, node], [branch], 0
                 while not is_junction[node]:
                     switches += self.grid.switchable[branch]
-                    if switches == MAX_CHAIN_SWITCHES:
+                    if switches == most:
                         is_junction[node] = True
                         pending.append(node)
                         break

@@ -21,7 +21,8 @@ def with_floor(bounds: Bounds, chains: Chains, circuit: Circuit, most_loss_kw: f
     """
     grid, entries, z = chains.grid, circuit.entries, parts(circuit.impedance)
     is_resistive = (z[0] > 0) | (z[1] == 0)
-    if not (np.isfinite(most_loss_kw) and grid.is_plain and (z >= 0).all() and is_resistive.all()):
+    is_simple = grid.is_plain and (z >= 0).all() and is_resistive.all()
+    if not (is_simple and np.isfinite(most_loss_kw) and grid.shunt_closed.real.any()):
         return bounds
     limits, scenarios = np.stack([grid.v_min, grid.v_max]) ** 2, len(grid.weights)
     shunts = np.stack([grid.shunts(grid.fixed), grid.shunts(grid.usable)]).real

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Complexes, Ints, ranges
+from pipeline.arrays import Complexes, Ints, Mask, ranges
 from pipeline.models.hull.chains import Chains
 
 
@@ -19,6 +19,12 @@ class Points:
     scenario: Ints
     v: Complexes  # at each piece's root
     outflow: Complexes
+
+    def of_pieces(self, kept: Mask) -> "Points":
+        """Without the other pieces, and without the rows that then have none."""
+        rows, first, owner = np.unique(self.owner[kept], return_index=True, return_inverse=True)
+        pieces = self.piece[kept], self.scenario[kept], self.v[kept], self.outflow[kept]
+        return Points(self.rows[rows], first, owner, *pieces)
 
 
 class Groups:

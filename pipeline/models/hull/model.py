@@ -1,7 +1,8 @@
 """A model on the hull. A subclass gives each group's outputs in terms of its inputs."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +17,7 @@ from pipeline.models.hull.bounds import Bounds
 from pipeline.models.hull.chains import Chains
 from pipeline.models.hull.choices import feed_all, shed_some
 from pipeline.models.hull.groups import Groups, Points
-from pipeline.models.hull.inputs import Inputs
+from pipeline.models.hull.inputs import ON, Inputs
 from pipeline.models.hull.orders import ordered_choices
 from pipeline.models.hull.tangents import Choice, State, Tangents
 from pipeline.network.tree import Tree
@@ -24,6 +25,14 @@ from pipeline.network.tree import Tree
 CUT_SLACK, MIN_CUT = 1e-7, 1e-4  # in units of excess
 NEAR_LIMIT = 0.01  # a limit gets its cut at points within this share of it
 LIMIT_WEIGHT = 100.0  # units of excess for a limit broken by 100 %
+MANY_ENTRIES, ENTRIES_AT_ONCE = 4000, 25_000
+
+
+class Cut(NamedTuple):
+    """0 ≤ room · x, in units of excess."""
+
+    owner: Ints  # of each row: a position in the rows of some `Points`
+    room: Matrix
 
 
 class HullModel(Model):
@@ -44,13 +53,25 @@ class HullModel(Model):
         """The voltage at each (scenario, junction), and each through piece's outflow."""
 
     @abstractmethod
-    def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Rows:
-        """Tangents at these points, in units of excess."""
+    def cuts(self, points: Points, with_outputs: Mask, is_solution: bool) -> Iterator[Cut]:
+        """Tangents at these points."""
 
     def separate(self, x: Floats, tolerance_kw: float) -> Rows:
+        """The pieces that are off are most of the work, and only a broken cut needs them."""
+        least = self._share_of(tolerance_kw) / self.unit + 1e-6
+
+        def broken(points: Points) -> Iterator[Cut]:
+            for some in self._batches(points):
+                for owner, room in self.cuts(some, np.ones(len(some.rows), dtype=bool), True):
+                    is_broken = room @ x < -least - CUT_SLACK
+                    yield Cut(some.rows[owner[is_broken]], room[is_broken])
+
         points = self.inputs.points_of(x)
-        cuts = self.cuts(points, np.ones(len(points.rows), dtype=bool), is_solution=True)
-        return cuts[cuts.violation(x) > self._share_of(tolerance_kw) / self.unit + 1e-6]
+        is_on = x[self.inputs.on[points.piece]] > ON
+        if self.chains.length[points.piece[~is_on]].sum() > MANY_ENTRIES:
+            rows = np.concatenate([cut.owner for cut in broken(points.of_pieces(is_on))])
+            points = points.of_pieces(np.isin(points.rows, rows)[points.owner])
+        return as_rows(broken(points)) if len(points.rows) else Rows.none(len(x))
 
     def tangents(self, trees: Sequence[Tree], tolerances_kw: Floats) -> Rows:
         states = [self._state_of(tree) for tree in trees]
@@ -85,7 +106,18 @@ class HullModel(Model):
     def _cuts_at(self, choice: Choice) -> Rows:
         if not len(choice.with_outputs):
             return Rows.none(len(self.program.cost))
-        return self.cuts(*choice, is_solution=False)
+        batches, cuts, done = self._batches(choice.points), list[Cut](), 0
+        for points in batches:
+            cuts += self.cuts(points, choice.with_outputs[done:][: len(points.rows)], False)
+            done += len(points.rows)
+        return as_rows(cuts)
+
+    def _batches(self, points: Points) -> Iterator[Points]:
+        """Whole groups, in their order. An entry takes 2 kB while it is linearised."""
+        before = np.cumsum(np.r_[0, self.chains.length[points.piece]])[points.first]
+        batch = (before // ENTRIES_AT_ONCE)[points.owner]
+        for number in np.unique(batch):
+            yield points.of_pieces(batch == number)
 
     def _state_of(self, tree: Tree) -> State:
         v, outflow = self.operating_point(tree)
@@ -97,10 +129,10 @@ class HullModel(Model):
         return np.asarray(tolerance_kw) / self.grid.base_kva / self.groups.count
 
 
-def non_negative(*matrices: Matrix) -> Rows:
+def as_rows(cuts: Iterable[Cut]) -> Rows:
     """Cuts that stay valid although solvers drop tiny coefficients.
 
     A tangent close to the base one leaves a row of little but rounding error, which is dropped.
     """
-    matrix = sparse.vstack(matrices, format="csr")
+    matrix = sparse.vstack([cut.room for cut in cuts], format="csr")
     return Rows.of(matrix[abs(matrix).sum(1) > MIN_CUT], lower=-CUT_SLACK)

@@ -48,16 +48,17 @@ class Tangents:
 
         by_group = np.zeros((2, groups.scenarios, groups.count))
         np.maximum.at(by_group.T, groups.of_piece, curvature.reshape(2, groups.scenarios, -1).T)
+        self.heats = by_group[0].ravel() > 0  # the groups that have an impedance
         self._per_flow, self._per_voltage = np.sqrt(by_group)
         where = self._coordinates(State(v, outflow))
-        self._heats, self._outputs = Coverage(where), Coverage(where)
+        self._of_heat, self._of_outputs = Coverage(where), Coverage(where)
 
     def at(self, states: Sequence[State], tolerances: Floats) -> Choice:
         picked = []
         for state, tolerance in zip(states, SLACK * tolerances, strict=True):
             where = self._coordinates(state)
-            with_outputs = self._outputs.add(where, tolerance / SIDE_EFFECT)
-            picked.append((state, self._heats.add(where, tolerance) | with_outputs, with_outputs))
+            with_outputs = self._of_outputs.add(where, tolerance / SIDE_EFFECT)
+            picked.append((state, self._of_heat.add(where, tolerance) | with_outputs, with_outputs))
         return self._gather(picked)
 
     def ladder(self, least_heat: float, most_heat: float) -> Choice:
@@ -70,7 +71,7 @@ class Tangents:
             matters = is_through & (heat > least_heat) & (heat < most_heat)
             rung = State(v, np.where(matters, flow, np.nan))
             error = heat.ravel() * (1 - 1 / RUNG_RATIO) ** 2 / 4  # half way to the next rung
-            is_new = self._heats.add(self._coordinates(rung), error)
+            is_new = self._of_heat.add(self._coordinates(rung), error)
             picked.append((rung, is_new, np.zeros_like(is_new)))
             flow = flow / RUNG_RATIO
         return self._gather(picked)
