@@ -1,2 +1,2 @@
 name: file
-path: null # tables (a folder, .csv, .xlsx, .xls), MATPOWER .m or .mat, or pandapower .json
+path: null # tables (a folder, .csv, .xlsx, .xls), MATPOWER .m or .mat, pandapower .json, OpenDSS .dss

@@ -8,6 +8,7 @@ Find the radial state of a distribution network with the least loss, and prove i
 
   python -m pipeline case=119 radiality=dual             one run
   python -m pipeline case=file case.path=my_feeder/      your own: tables, MATPOWER or pandapower
+  python -m pipeline case.path=master.dss                an unbalanced feeder from OpenDSS
   python -m pipeline -m case=33,119 solver.seed=0,1,2    a sweep; add hydra/launcher=joblib
   python -m pipeline +experiment=budget case=33          a whole study
   python -m pipeline.compare                             tables and plots of the last sweep
@@ -20,6 +21,7 @@ Groups (the default has a star)
 Keys, with their defaults
   case.base_kv=null  case.base_mva=null  case.source=[]  case.columns.NAME=HEADING
                             what your file leaves out, as in case.columns.p_kw=Wirklast
+  case.switchable=switches  in an OpenDSS model; or lines, which frees every line
   solver.time_limit=300     seconds; this or Ctrl-C stops with the best checked answer
   solver.mip_gap=1e-4       the relative gap that counts as a proof
   solver.threads=null  solver.seed=0  solver.options.NAME=VALUE

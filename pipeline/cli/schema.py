@@ -15,6 +15,7 @@ class Case:
     base_mva: float | None = None
     source: list[str] = field(default_factory=list)
     columns: dict[str, str] = field(default_factory=dict)
+    switchable: str | None = None
 
 
 @dataclass

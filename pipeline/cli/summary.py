@@ -48,7 +48,7 @@ def job_line(record: Record) -> str:
         least = f" (at least {result['unserved_bound_kw']:.1f})" * (record.status == "feasible")
         line += f", {result['unserved_kw']:.1f} kW unserved{least}"
     elif record.status == "feasible":
-        line += f", gap {_gap(result)}"
+        line += f", gap {_gap(result)}" + " in the model" * (result["model"] == "three_phase")
     if result["widened_limits"]:
         line += ", limits widened"
     return f"{line}, {record.seconds:.1f} s"
@@ -61,6 +61,8 @@ def _verdict(result: dict[str, Any]) -> str:
         took += " under widened limits"
     if result["proof"] == "enumeration":
         took += ", by going through every radial state"
+    if result.get("model_gap_closed"):
+        return f"feasible: the best state by the loss model, in {took}; not proved the best"
     return {
         "optimal": f"optimal: proved in {took}",
         "feasible": f"feasible: {cause} after {took} with a checked answer, not proved the best",
@@ -85,7 +87,8 @@ def _lines(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if result["solver_failure"]:
         yield "Unproved", result["solver_failure"]
     for note in result["notes"]:
-        yield "Note", note
+        is_warning = note.startswith("Warning: ")
+        yield "Warning" if is_warning else "Note", note.removeprefix("Warning: ")
 
 
 def _limits(items: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
@@ -104,13 +107,19 @@ def _answer(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Loss", _change(result["initial_loss_kw"], result["loss_kw"], "kW", 2)
     if (energy := result.get("energy_loss_mwh")) is not None:
         yield "Energy", _change(result["initial_energy_loss_mwh"], energy, "MWh", 3)
+    if (controlled := result.get("controlled_loss_kw")) is not None:
+        yield "", f"{controlled:.2f} kW with the controls acting"
     if result["bound_kw"] is not None:
         scope = "" if result["bound_is_ac"] else f" on an objective of {result['objective_kw']:.2f}"
+        if result["model"] == "three_phase" and not result["proof"]:
+            scope = " in the loss model only"
         yield "Bound", f"{result['bound_kw']:.2f} kW{scope}, gap {_gap(result)}"
     yield (
         "Voltage",
         f"lowest {result['min_voltage_pu']:.4f}, highest {result['max_voltage_pu']:.4f} pu",
     )
+    if (unbalance := result.get("max_unbalance")) is not None:
+        yield "Unbalance", f"highest {unbalance:.2%}"
     if result["max_loading"] is not None:
         yield "Loading", f"highest {result['max_loading']:.1%}"
     if dark := result.get("unsupplied_nodes"):

@@ -27,6 +27,7 @@ PROBLEM = [
 ]
 METHOD = ("radiality", "model", "solver")
 ADDED_ROWS = "added_radiality_rows"
+AS_RUN = ("model", "solver", ADDED_ROWS)  # the result knows these better than the config
 
 
 @dataclass
@@ -119,7 +120,7 @@ def _settings(record: Record) -> Settings:
         found |= {"case": record.network["name"], "case.hash": record.network["hash"]}
     if record.result:
         found = LATER_DEFAULTS | found
-        found |= {"solver": record.result["solver"], ADDED_ROWS: record.result[ADDED_ROWS]}
+        found |= {key: record.result.get(key, found.get(key)) for key in AS_RUN}
     return {key: _text(value) for key, value in found.items()}
 
 

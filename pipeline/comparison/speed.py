@@ -26,6 +26,8 @@ def outcome(record: Record) -> str:
         return f"{record.status} by enumeration"
     if is_proved(record) or not record.result:
         return record.status
+    if record.result.get("model_gap_closed"):
+        return "best by the model"
     if record.result.get("solver_failure"):
         return "solver failed"
     return "interrupted" if record.result["interrupted"] else "timed out"

@@ -73,7 +73,10 @@ class Grid:
     def of(
         cls, network: Network, loads: LoadModel | None = None, limits: Limits | None = None
     ) -> "Grid":
-        """Scenarios come from `hours`, with `load_scale` and `gen_scale` or `LEVEL_VARIABLES`."""
+        """Scenarios come from `hours`, with `load_scale` and `gen_scale` or `LEVEL_VARIABLES`.
+
+        A network that carries a `circuit` gets that circuit's kind of grid, which it judges.
+        """
         loads, limits = loads or LoadModel(), limits or Limits()
         data = {str(key): variable.values for key, variable in network.data_vars.items()}
         ends = branch_ends(network)
@@ -98,7 +101,7 @@ class Grid:
                 ("v_min_pu", "v_max_pu"), (limits.v_min, limits.v_max), INTERNAL_PU, strict=True
             )
         )
-        return cls(
+        grid = cls(
             base_kva=base,
             weights=hours / hours.sum(),
             is_source=data["is_source"],
@@ -123,6 +126,7 @@ class Grid:
             closed=data["closed"],
             switchable=data["switchable"],
         )
+        return data["circuit"].item().grid(grid) if "circuit" in data else grid
 
     def at(self, levels: Ints | slice) -> "Grid":
         """The same grid in some of its scenarios."""

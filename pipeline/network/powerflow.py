@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, singledispatch
 
 import numpy as np
 from scipy import sparse
@@ -103,11 +103,14 @@ class Flow:
         return float(sum(by.sum() for by in self.excess.values()))
 
 
+@singledispatch
 def power_flow(grid: Grid, closed: Mask) -> Flow | None:
     """Solve Kirchhoff's laws for node voltages and branch currents; None if the voltage collapses.
 
     Currents are unknowns of their own, so a branch may have no impedance. Where the plain
     iteration does not converge, or a node holds its voltage, Newton's method decides.
+
+    This is the one way to judge a state. `three_phase.grid` registers the other implementation.
     """
     fed = grid.fed(closed)
     live = np.flatnonzero(closed & fed[grid.ends[0]])

@@ -33,6 +33,7 @@ FORMATS = dict.fromkeys((*TEXTS, *WORKBOOKS), "tables") | {
     ".m": "matpower.m_file",
     ".mat": "matpower.mat_file",
     ".json": "pandapower_net",
+    ".dss": "opendss",
 }
 PICKLES = (".p", ".pkl", ".pickle")
 
@@ -44,13 +45,14 @@ def read_network(
     base_mva: float | None = None,
     source_nodes: str | int | Iterable[str | int] | None = None,
     columns: Mapping[str, str] | None = None,
+    switchable: str | None = None,
 ) -> Network:
     """Read and check a network from a path, a `pandapowerNet` or a case's name.
 
     The keywords give what a file leaves out, as the `case.*` settings of the same names do;
     `source_nodes` is `case.source`. `attrs["notes"]` lists how the network was read.
     """
-    given = Given(base_kv, base_mva, _ids(source_nodes), columns or {})
+    given = Given(base_kv, base_mva, _ids(source_nodes), columns or {}, switchable)
     if isinstance(source, int | np.integer) or (
         isinstance(source, str) and (source in SHIPPED or source in PUBLISHED)
     ):
@@ -62,6 +64,8 @@ def read_network(
             given.refuse_any(path.name)
             network = _module(form).read(path)
         else:
+            if form != "opendss":
+                given.refuse_any(path.name, "switchable")
             network = _module(form).read(path, given)
         network.attrs.setdefault("source_path", str(path.resolve()))
     elif any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
@@ -144,7 +148,10 @@ def _module(name: str) -> ModuleType:
 
 
 def _format_of(path: Path) -> str:
-    formats = "tables (a folder, .csv, .xlsx, .xls), MATPOWER .m or .mat, or pandapower .json"
+    formats = (
+        "tables (a folder, .csv, .xlsx, .xls), MATPOWER .m or .mat, pandapower .json, "
+        "or an OpenDSS master .dss"
+    )
     try:
         path.stat()
     except (OSError, ValueError):

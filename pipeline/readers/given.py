@@ -22,6 +22,7 @@ class Given:
     base_mva: float | None = None
     source: tuple[str, ...] = ()
     columns: Mapping[str, str] = field(default_factory=dict)
+    switchable: str | None = None
 
     def __post_init__(self) -> None:
         for key in ("base_kv", "base_mva"):

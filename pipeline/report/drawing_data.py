@@ -28,6 +28,7 @@ def drawing_data(result: Result) -> dict[str, Any]:
             "feeder": supply.feeders(trunk).tolist(),
             "depth": supply.depth.tolist(),
             **_results(result, STATES[state][1]),
+            **_by_phase(result, STATES[state][1]),
         }
         for state, supply in supplies.items()
     }
@@ -58,8 +59,8 @@ def drawing_data(result: Result) -> dict[str, Any]:
     }
 
 
-def worst(result: Result, name: str, dim: str, pick: np.ufunc = np.maximum) -> Floats:
-    """A variable in each element's worst scenario; NaN where the result does not have it."""
+def worst(result: Result, name: str, dim: str, pick: np.ufunc = np.fmax) -> Floats:
+    """A variable in each element's worst scenario or phase; NaN where the result lacks it."""
     if name not in result:
         return np.full(result.sizes.get(dim, 0), np.nan)
     return pick.reduce(np.atleast_2d(result[name].transpose(..., dim).values))
@@ -67,11 +68,20 @@ def worst(result: Result, name: str, dim: str, pick: np.ufunc = np.maximum) -> F
 
 def _results(result: Result, prefix: str) -> dict[str, list[float | None]]:
     return {
-        "vLow": listed(worst(result, prefix + "voltage_pu", "node", np.minimum), 5),
+        "vLow": listed(worst(result, prefix + "voltage_pu", "node", np.fmin), 5),
         "vHigh": listed(worst(result, prefix + "voltage_pu", "node"), 5),
         "amps": listed(worst(result, prefix + "current_a", "branch"), 1),
         "loading": listed(worst(result, prefix + "loading", "branch"), 4),
         "lossKw": listed(worst(result, prefix + "branch_loss_kw", "branch"), 3),
+    }
+
+
+def _by_phase(result: Result, prefix: str) -> dict[str, Any]:
+    if prefix + "unbalance" not in result:
+        return {}
+    return {
+        "vPhase": [listed(voltages, 5) for voltages in result[prefix + "voltage_pu"].values],
+        "unbalance": listed(result[prefix + "unbalance"].values, 5),
     }
 
 

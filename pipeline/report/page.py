@@ -46,7 +46,7 @@ def _number(value: Any, decimals: int = 0, scale: float = 1) -> str:
 def _extremes(result: Result, prefix: str) -> dict[str, float]:
     """NaN where the state has no power flow, or the network no ratings."""
     return {
-        "voltage": np.fmin.reduce(worst(result, prefix + "voltage_pu", "node", np.minimum)),
+        "voltage": np.fmin.reduce(worst(result, prefix + "voltage_pu", "node", np.fmin)),
         "loading": np.fmax.reduce(worst(result, prefix + "loading", "branch")),
         "current": np.fmax.reduce(worst(result, prefix + "current_a", "branch")),
     }

@@ -25,6 +25,7 @@ BRANCH_COLUMNS = [
     "initial_branch_loss_kw",
     "branch_loss_kw",
 ]
+PHASE_COLUMNS = {"node": ["initial_unbalance", "unbalance"], "branch": []}
 # Over many levels: each column's variable, its worst value, and the column that says when that is.
 EXTREMES = {
     "voltage_pu": ("voltage_pu", np.argmin, "min_voltage_at"),
@@ -56,11 +57,24 @@ def _table(result: Result, dim: str, columns: list[str]) -> pd.DataFrame:
     if result.sizes.get("scenario", 0) > FEW_LEVELS:
         result = _over_all_levels(result, dim, columns)
         columns = [*columns, *(str(name) for name in result if name not in columns)]
+    columns = columns + [name for name in PHASE_COLUMNS[dim] if name in result]
     present = result[[name for name in columns if name in result]]
-    dims = [name for name in ("scenario", dim) if name in present.dims]
+    dims = [name for name in ("scenario", dim, "phase") if name in present.dims]
     table = present.to_dataframe(dims)
+    if "phase" in dims:
+        table = _of_real_phases(table, present, dim)
     flags = dict.fromkeys(table.select_dtypes(bool), int)
     return table.astype(flags).reindex(columns=columns).reset_index()
+
+
+def _of_real_phases(table: pd.DataFrame, result: Result, dim: str) -> pd.DataFrame:
+    """An element keeps one row at least. Its loss stands in the first, so that the sum is right."""
+    has_phase = table[[name for name in result if "phase" in result[name].dims]].notna().any(axis=1)
+    is_first = ~table.index.get_level_values(dim).duplicated()
+    table = table[has_phase | is_first & ~has_phase.groupby(dim).transform("any")].copy()
+    losses = [name for name in table if name.endswith("loss_kw")]
+    table.loc[table.index.get_level_values(dim).duplicated(), losses] = np.nan
+    return table
 
 
 def _over_all_levels(result: Result, dim: str, columns: list[str]) -> Result:

@@ -38,7 +38,7 @@ class Enumeration:
             if standing.clock.expired:
                 standing.drop_doubted_bounds()
                 return
-            tree = Tree(grid, grid.fixed | _mask(closed, len(grid.closed)))
+            tree = Tree(grid, grid.fixed | as_mask(closed, len(grid.closed)))
             if not self.problem.rule_violation(tree) and self._could_win(tree):
                 standing.offer(tree.settled())
         standing.close_by_enumeration()
@@ -51,13 +51,17 @@ class Enumeration:
 
     @cached_property
     def _seconds_each(self) -> float:
-        grid, seconds = self.problem.grid, []
-        closed = (self.standing.leader or spanning_tree(self.problem, grid.closed)).closed
-        for _ in range(3):
-            started = time.perf_counter()
-            score(self.problem, Tree(grid, closed))
-            seconds.append(time.perf_counter() - started)
-        return min(seconds)
+        tree = self.standing.leader or spanning_tree(self.problem, self.problem.grid.closed)
+        return seconds_to_judge(self.problem, tree.closed)
+
+
+def seconds_to_judge(problem: Problem, closed: Mask) -> float:
+    seconds = []
+    for _ in range(3):
+        started = time.perf_counter()
+        score(problem, Tree(problem.grid, closed))
+        seconds.append(time.perf_counter() - started)
+    return min(seconds)
 
 
 def switch_settings(problem: Problem) -> Iterator[Bits]:
@@ -111,6 +115,6 @@ def _subtrees(problem: Problem) -> Iterator[Bits]:
         ]
 
 
-def _mask(bits: Bits, size: int) -> Mask:
+def as_mask(bits: Bits, size: int) -> Mask:
     packed = np.frombuffer(bits.to_bytes(size // 8 + 1, "little"), np.uint8)
     return np.unpackbits(packed, count=size, bitorder="little").astype(bool)

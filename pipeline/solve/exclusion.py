@@ -1,5 +1,7 @@
 """Rows over the branches' states that cut off what a relaxation wrongly lets through."""
 
+from functools import singledispatch
+
 import numpy as np
 
 from pipeline.arrays import Mask
@@ -8,6 +10,7 @@ from pipeline.models.problem import Problem
 from pipeline.network.tree import Tree
 
 
+@singledispatch
 def not_radial(problem: Problem, closed: Mask) -> Rows:
     """Some branch must feed the island; some branch of the loop must open."""
     rows, graph = [], problem.grid.graph
@@ -19,6 +22,7 @@ def not_radial(problem: Problem, closed: Mask) -> Rows:
     return Rows.stack(*rows)
 
 
+@singledispatch
 def seen(problem: Problem, tree: Tree) -> Rows:
     """Another tree must come. Feeders are independent, so one that breaks a limit must change."""
 

@@ -8,23 +8,22 @@ from signal import SIGINT
 from pipeline.errors import PipelineError
 from pipeline.milp.solvers import Backend
 from pipeline.models.problem import Problem
-from pipeline.network.checks import check_network, check_structure, listing
+from pipeline.network.checks import check_network
 from pipeline.network.dataset import Network
 from pipeline.network.grid import Grid
 from pipeline.network.tree import Tree
 from pipeline.radiality.arcs import Radiality
-from pipeline.readers.scenarios import with_scenarios
 from pipeline.solve.clock import Clock
 from pipeline.solve.interrupts import Stop, listening
-from pipeline.solve.search import Search
 from pipeline.solve.standing import Progress
-from pipeline.study import options
+from pipeline.study import balanced, options
 from pipeline.study.answer import Answer
-from pipeline.study.locks import Ids, lock
-from pipeline.study.outage import restore, take_out
+from pipeline.study.locks import Ids
+from pipeline.study.outage import restore
 from pipeline.study.reach import on_whole, within_reach
 from pipeline.study.result import Result, result_of
-from pipeline.study.substations import check_kept_loops, keeping, kept_branches
+from pipeline.study.setup import Asked
+from pipeline.study.three_phase import setup as three_phase
 from pipeline.study.widening import widened
 
 
@@ -59,33 +58,25 @@ def reconfigure(
     """
     loads, allowed = options.load_model_of(load_model), options.limits_of(limits)
     settings, budget = options.solver_of(solver), options.budget_of(max_switchings, switching_cost)
-    formulation, model_type = options.radiality_of(radiality), options.model_of(model)
-    keeps = options.keeps_substations(substations)
+    formulation = options.radiality_of(radiality)
     options.check_series(scenarios, scenario_minutes, scenario_unit)
-    intact = _prepared(network, locked, keeps)
-    if scenarios is not None:
-        intact = with_scenarios(intact, scenarios, scenario_minutes, scenario_unit)
-    kept = kept_branches(intact) & keeps
-    if model != "distflow" and Grid.of(keeping(intact, kept)).meshed.any():
-        note = f"model={model} takes no kept loop, so this run has substations=free."
-        intact = intact.assign_attrs(notes=[*intact.attrs.get("notes", []), note])
-        substations, kept = "free", kept & False
-    network, out = take_out(intact, outage)
-    intact, network = keeping(intact, kept), keeping(network, kept)
+    if not isinstance(network, Network):
+        raise PipelineError("reconfigure takes a network. Make one with read_network(source).")
+    check_network(network)
+    series = scenarios, scenario_minutes, scenario_unit
+    kind = three_phase if "circuit" in network else balanced
+    setup = kind.set_up(network, Asked(model, loads, substations, locked, outage, *series))
+    intact, network, out = setup.intact, setup.network, setup.what_ran["outage"]
 
     def problem_of(network: Network) -> Problem:
-        return Problem(within_reach(Grid.of(network, loads, allowed)), *budget)
+        return setup.problem(within_reach(Grid.of(network, loads, allowed)), *budget)
 
     problem = problem_of(network)
-    check_kept_loops(network, problem.grid)
-    if model != "distflow":
-        _check_plain(model, network, problem.grid, out)
-
     with ExitStack() as stack:
         clock = Clock(settings.time_limit, stop or stack.enter_context(listening([SIGINT])))
-        backend = stack.enter_context(Backend(settings, model_type.is_quadratic))
-        search = Search(
-            model_type, formulation, reduce, enumerate_states, backend, clock, on_progress
+        backend = stack.enter_context(Backend(settings, setup.model.is_quadratic))
+        search = setup.search(
+            setup.model, formulation, reduce, enumerate_states, backend, clock, on_progress
         )
         start = None
         if allowed.widen:  # by the intact grid, so that an outage still sheds load
@@ -95,39 +86,8 @@ def reconfigure(
             start = least_bad.leader and Tree(problem.grid, least_bad.leader.closed).settled()
         answer = restore(problem, search) if out else Answer.of([search.solve(problem, 1.0, start)])
 
-    what_ran = {
-        "radiality": getattr(formulation, "__name__", "custom"),
-        "model": model,
-        "load_model": loads.name,
-        "outage": out,
-        "substations": substations,
-    }
-    answer = on_whole(Grid.of(network), answer)
+    what_ran = {"radiality": getattr(formulation, "__name__", "custom"), **setup.what_ran}
+    answer = setup.answer(*on_whole(Grid.of(network), answer))
     result = result_of(network, loads, allowed, what_ran, answer, search)
     result.attrs["bound_is_ac"] &= not switching_cost  # a price is no loss
-    return result
-
-
-def _prepared(network: Network, locked: Ids, may_keep_loops: bool) -> Network:
-    if not isinstance(network, Network):
-        raise PipelineError("reconfigure takes a network. Make one with read_network(source).")
-    check_network(network)
-    network = lock(network, locked)
-    check_structure(network, may_keep_loops)
-    return network
-
-
-def _check_plain(model: str, network: Network, grid: Grid, out: list[str]) -> None:
-    """The paper's models are for one load level on a tree."""
-    if out or "hours" in network:
-        raise PipelineError(f"model={model} takes no outage and no scenarios. Use model=distflow.")
-    nodes, branches = network.node.values, network.branch.values
-    for what, ids in (
-        ("generator that holds its voltage, as at node", nodes[grid.holds_voltage]),
-        ("negative resistance, as in branch", branches[grid.impedance.real < 0]),
-        ("loop that no switch opens, as of the branches", branches[grid.meshed]),
-    ):
-        if len(ids):
-            raise PipelineError(
-                f"model={model} takes no {what} {listing(ids)}. Use model=distflow."
-            )
+    return setup.finish(result, answer)

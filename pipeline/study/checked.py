@@ -27,10 +27,7 @@ class Checked:
     loading: Floats
     branch_loss_kw: Floats
     holding_kvar: Floats  # one row of zeros where no node holds its voltage
-
-    @property
-    def loss_kw(self) -> float:
-        return float(self.grid.weights @ self.branch_loss_kw.sum(1))
+    loss_kw: float
 
 
 def check(grid: Grid, closed: Mask) -> Checked | None:
@@ -40,16 +37,18 @@ def check(grid: Grid, closed: Mask) -> Checked | None:
     magnitude, kvar = np.empty((levels, nodes)), np.zeros((levels if holds else 1, nodes))
     current, loading, loss = (np.empty((levels, len(closed))) for _ in range(3))
     excess: dict[str, Floats] = {}
+    loss_kw = 0.0
     for first in range(0, levels, at_once):
         some = slice(first, first + at_once)
         if (flow := power_flow(grid if levels <= at_once else grid.at(some), closed)) is None:
             return None
         magnitude[some], loss[some] = flow.magnitude, flow.branch_loss_kw
         current[some], loading[some] = abs(flow.terminal[:, 1]) * grid.base_a[1], flow.loading
+        loss_kw += float(grid.weights[some].sum()) * flow.loss_kw
         if holds:
             kvar[some] = flow.holding_kvar
         excess = {limit: np.maximum(by, excess.get(limit, 0)) for limit, by in flow.excess.items()}
     assert flow is not None
     return Checked(
-        grid, closed, flow.fed, flow.loops, excess, magnitude, current, loading, loss, kvar
+        grid, closed, flow.fed, flow.loops, excess, magnitude, current, loading, loss, kvar, loss_kw
     )

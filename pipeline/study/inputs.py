@@ -28,6 +28,7 @@ def network_of(config: Config) -> Network:
         base_mva=case.get("base_mva"),
         source_nodes=case.get("source"),
         columns=case.get("columns"),
+        switchable=case.get("switchable"),
     )
     return network if name == "file" else network.assign_attrs(name=name)
 

@@ -19,7 +19,7 @@ def on_the_search(
         dim = "branch" if limit == "max_loading" else "node"
         yield f"No switching can mend {limit} at {dim} {listing(network[dim].values[where])}."
     is_by_model = answer.status == "infeasible" and not unmendable
-    if is_by_model and model != "distflow":
+    if is_by_model and model in ("lpf", "miqcp"):
         yield f"model={model} also keeps voltage angles within limits.max_angle_deg."
     elif is_by_model and not answer.stages[-1].is_ac:
         yield "The proof takes constant-current loads to first order in the voltage."

@@ -26,6 +26,7 @@ LATER_DEFAULTS: dict[str, Any] = {
     "case.base_kv": None,
     "case.base_mva": None,
     "case.source": [],
+    "case.switchable": None,
     "substations": "keep",
     "limits.widen": False,
     "enumerate_states": True,
@@ -45,6 +46,7 @@ LIBRARIES = [
     "networkx",
     "hydra-core",
     "mlflow",
+    "dss-python",
 ]
 
 

@@ -11,7 +11,7 @@ from pipeline.network.dataset import make_network
 from pipeline.network.grid import Grid
 from pipeline.network.powerflow import power_flow
 from pipeline.settings import Limits, LoadModel
-from pipeline.study import switching
+from pipeline.study import planner
 from pipeline.study.result import describe, grid_of
 from pipeline.study.switching import switching_plan
 
@@ -120,12 +120,12 @@ def test_the_search_backs_out_of_a_dead_end(monkeypatch):
     """Always taking the first move within limits strands this plan."""
     result = tightly_rated(5)
     assert (switching_plan(result).violations == "").all()
-    monkeypatch.setattr(switching._Planner, "_within_limits", lambda *_: [])
+    monkeypatch.setattr(planner.Planner, "_within_limits", lambda *_: [])
     assert (switching_plan(result).violations != "").any()
 
 
 def test_a_spent_effort_still_gives_a_whole_plan_and_says_so(monkeypatch):
-    monkeypatch.setattr(switching, "MAX_SPARE_FLOWS", 0)
+    monkeypatch.setattr(planner, "MAX_SPARE_FLOWS", 0)
     result = result_of(*random_feeder(np.random.default_rng(1), 20, 8), v_min=1.05)
     plan = switching_plan(result)
     replay(result, plan)

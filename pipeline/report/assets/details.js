@@ -16,8 +16,17 @@ function nodeDetails(node) {
     title: `${nodes.isSource[node] ? "Source" : "Node"} ${nodes.id[node]}`,
     note: `${nodes.kv[node]} kV · net load ${nodes.kw[node]} kW · ` +
       `limits ${nodes.vMin[node]} to ${nodes.vMax[node]} pu`,
-    rows: [stateNames, byState("Voltage, pu", voltage), byState("Feeder", feeder)],
+    rows: [stateNames, byState("Voltage, pu", voltage), ...phaseRows(node), byState("Feeder", feeder)],
   };
+}
+
+// A balanced network has no such rows.
+function phaseRows(node) {
+  const voltage = (phase) => (state) => fixed(state.vPhase?.[phase][node] ?? null, 4);
+  return [
+    ...[0, 1, 2].map((phase) => byState(`Phase ${phase + 1}, pu`, voltage(phase))),
+    byState("Unbalance, %", (state) => fixed(state.unbalance?.[node] ?? null, 2, 100)),
+  ].filter((row) => row.slice(1).some((cell) => cell !== "–"));
 }
 
 function branchDetails(branch) {

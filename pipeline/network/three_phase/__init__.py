@@ -1,0 +1,1 @@
+"""Unbalanced feeders: their wiring by phase, and the OpenDSS engine that judges their states."""

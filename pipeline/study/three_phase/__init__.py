@@ -1,0 +1,1 @@
+"""What a study does differently on an unbalanced feeder."""
