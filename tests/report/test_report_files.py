@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from unbalanced import EXAMPLE
 
 from pipeline import read_network, reconfigure
 from pipeline.network.dataset import make_network
@@ -97,6 +98,7 @@ KINDS = {
     "unchanged": lambda: variant(read_network(33), solved().initially_closed.values, bound_kw=None),
     "infeasible": lambda: variant(read_network(33), None, v_min=0.97, status="infeasible"),
     "parallel": twin_cables,
+    "three_phase": lambda: reconfigure(read_network(EXAMPLE)),
     "collapsed": collapsed,
     "approximate": lambda: solved().assign_attrs(bound_is_ac=False),
     "markup": lambda: renamed([MARKUP], case=MARKUP, notes=[MARKUP]),
