@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pipeline.milp.solvers import Backend
-from pipeline.milp.solvers.request import NumericError, SolverError
 from pipeline.models.base import Brief, Model, ModelType
 from pipeline.models.problem import Problem
 from pipeline.network.parts import Part, parts_of
@@ -94,7 +93,7 @@ class Search:
         is_open = not (standing.is_proved or clock.expired)
         if is_open and may_enumerate and enumeration.fits(clock.remaining):
             enumeration.run()
-        _spare_switchings(standing)
+        spare_switchings(standing)
 
     def least_bad(self, problem: Problem) -> Standing:
         """Look for a state within limits, or else the one that breaks them least."""
@@ -138,18 +137,9 @@ class Search:
         if levels.lack_a_limit or (problem.may_shed and (standing.is_proved or self.clock.expired)):
             return
         for is_careful in (False, True):
-            standing.failure = None
-            try:
+            with standing.noting_failures():
                 model = self._build(standing, levels, local, standing.leader or start)
                 Proof(model, standing, local, self.backend, self.effort, is_careful).run()
-            except OutOfTimeError:
-                return
-            except NumericError as error:
-                standing.doubt = str(error)
-            except SolverError as error:
-                standing.failure = str(error)
-            except MemoryError:
-                standing.failure = "The machine ran out of memory."
             if not standing.drop_doubted_bounds() or self.clock.expired:
                 return
 
@@ -198,7 +188,7 @@ def _first_state(standing: Standing, start: Tree | None) -> Tree:
     return first or spanning_tree(problem, (start or problem.grid).closed)
 
 
-def _spare_switchings(standing: Standing) -> None:
+def spare_switchings(standing: Standing) -> None:
     """Undo the exchanges that gain nothing."""
     problem, before = standing.problem, standing.problem.grid.closed
     tries, tree = min(MOST_UNDONE, UNDOING_CELLS // problem.grid.power.size), None

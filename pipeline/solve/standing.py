@@ -1,14 +1,16 @@
 """Where the search stands: the best checked state, the proved bound, and their history."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.arrays import Ints, Mask
+from pipeline.milp.solvers.request import NumericError, SolverError
 from pipeline.models.problem import Problem
 from pipeline.network.tree import Tree
-from pipeline.solve.clock import Clock
+from pipeline.solve.clock import Clock, OutOfTimeError
 from pipeline.solve.exchange import Score, score
 
 ABSOLUTE_GAP_KW = 1e-6  # closes the gap where the objective is zero, or none is allowed
@@ -110,6 +112,21 @@ class Standing:
                 f"The solver found the model {claim}, although a checked state has "
                 f"{self.objective:.6g} kW. Its bounds are not believed."
             )
+
+    @contextmanager
+    def noting_failures(self) -> Iterator[None]:
+        """A proof that fails ends there, and the best state stays."""
+        self.failure = None
+        try:
+            yield
+        except OutOfTimeError:
+            pass
+        except NumericError as error:
+            self.doubt = str(error)
+        except SolverError as error:
+            self.failure = str(error)
+        except MemoryError:
+            self.failure = "The machine ran out of memory."
 
     def drop_doubted_bounds(self) -> bool:
         """Returns whether there was a doubt."""

@@ -6,7 +6,6 @@ from typing import cast
 import numpy as np
 
 from pipeline.arrays import Ints
-from pipeline.milp.solvers.request import NumericError, SolverError
 from pipeline.models.base import Brief
 from pipeline.models.problem import Problem
 from pipeline.models.three_phase.problem import PhaseProblem
@@ -15,7 +14,7 @@ from pipeline.solve.enumeration import seconds_to_judge
 from pipeline.solve.exchange import Exchanges, spanning_tree
 from pipeline.solve.local import LocalSearch
 from pipeline.solve.proof import Proof, neighbours
-from pipeline.solve.search import LEAST_BAD_SHARE, Search, _spare_switchings
+from pipeline.solve.search import LEAST_BAD_SHARE, Search, spare_switchings
 from pipeline.solve.shedding import Restoration
 from pipeline.solve.standing import Standing
 from pipeline.solve.three_phase import exclusion  # noqa: F401  (registers its rows)
@@ -65,14 +64,14 @@ class PhaseSearch(Search):
 
         with clock.ending_when(has_had_its_share):
             self._search(standing, start, end)
-        _spare_switchings(standing)
+        spare_switchings(standing)
         standing.withdraw_proof_if_unjudged()
         standing.record()
         return standing
 
     def least_bad(self, problem: Problem) -> Standing:
         clock = self.clock
-        standing = EngineStanding(problem, self.backend.settings.mip_gap, clock, lambda _: None)
+        standing = EngineStanding(problem, self.backend.settings.mip_gap, clock)
         end = clock.elapsed + LEAST_BAD_SHARE * clock.remaining
         with clock.ending_when(lambda: standing.best is not None or clock.elapsed > end):
             self._search(standing, None, end)
@@ -122,20 +121,13 @@ class PhaseSearch(Search):
         while not clock.expired:
             if moves_centre:
                 self._polish(standing, clock.elapsed + POLISHING * (end - clock.elapsed))
-            centre, standing.failure = standing.best, None
+            centre = standing.best
 
             def has_moved(centre: Tree | None = centre) -> bool:
                 return moves_centre and standing.best is not centre
 
-            try:
-                with clock.ending_when(has_moved):
-                    self._run_proof(standing, local, is_careful)
-            except NumericError as error:
-                standing.doubt = str(error)
-            except SolverError as error:
-                standing.failure = str(error)
-            except MemoryError:
-                standing.failure = "The machine ran out of memory."
+            with standing.noting_failures(), clock.ending_when(has_moved):
+                self._run_proof(standing, local, is_careful)
             if has_moved():
                 standing.doubt, standing.root_bound = None, -np.inf
                 standing.forget_bound()
