@@ -56,7 +56,11 @@ class Relaxation:
         self._highs: Any = load(empty, OPTIONS)  # its stubs lack some methods
         self._held, self._idle = np.zeros((2, 0), dtype=int)  # the rows in HiGHS
         self._last: Basis | None = None
-        self._hold(np.flatnonzero(self.pool.lower == self.pool.upper))
+        # Without the rows among unbounded columns, the objective may have no least value.
+        is_boxed = program.live & np.isfinite(program.upper - program.lower)
+        is_needed = (self.pool.lower == self.pool.upper) | (abs(self.pool.matrix) @ is_boxed == 0)
+        self._hold(np.flatnonzero(is_needed))
+        self._kept = len(self._held)  # the first rows stay for good
 
     def solve(
         self, upper: Floats, cutoff: float = np.inf, start: Basis | None = None, slack: float = 0
@@ -114,10 +118,13 @@ class Relaxation:
             if vertex.bound >= cutoff or self.is_over():
                 break
             # Whatever the status: the bound is sound, and any feasible point will do to branch on.
-            if highs.getInfo().primal_solution_status == FEASIBLE and status not in PAUSED:
+            is_feasible = highs.getInfo().primal_solution_status == FEASIBLE
+            if is_feasible and status not in PAUSED and vertex.bound > -np.inf:
                 x = np.zeros(len(self._upper))
                 x[self._live] = solution.col_value
                 return vertex._replace(x=x)
+            if vertex.bound == -np.inf:
+                self._hold(np.setdiff1d(np.arange(len(self.pool)), self._held))
             highs.clearSolver()
             highs.setOptionValue("simplex_scale_strategy", EQUILIBRATION)
         return vertex
@@ -178,7 +185,8 @@ class Relaxation:
         is_basic = np.zeros(len(self._held), dtype=bool)
         is_basic[-1 - basic[basic < 0]] = True
         tight = self._held[~is_basic]
-        self._idle = (self._idle + 1) * (is_basic & (self.pool.lower < self.pool.upper)[self._held])
+        self._idle = (self._idle + 1) * is_basic
+        self._idle[: self._kept] = 0
         if len(idle := np.flatnonzero(self._idle > MOST_IDLE)) > FEWEST_DROPPED:
             self._highs.deleteRows(len(idle), idle)
             self._held, self._idle = np.delete(self._held, idle), np.delete(self._idle, idle)

@@ -27,6 +27,8 @@ GRACE = 0.5  # outdated clusters stay for this share of the time that they have 
 class Levels:
     """`problem` is the one that the local search and the model see in this round."""
 
+    _outdated: float  # since when
+
     def __init__(self, standing: Standing, start: Tree) -> None:
         self.standing, self.clock, grid = standing, standing.clock, standing.problem.grid
         self._is_convex, self._count = means_give_a_bound(grid), len(grid.weights)
@@ -83,7 +85,7 @@ class Levels:
         self.problem: Problem = whole
         self._alone = np.array(sorted(standing.critical_levels), dtype=int)
         self._began = self.clock.elapsed
-        self._outdated: float = np.inf
+        self._outdated = np.inf
         self._best: tuple[Tree | None, float] = None, np.inf
         if self._clustering:
             error, most = ROUNDS[self._round]

@@ -184,7 +184,7 @@ class Proof:
             standing.raise_bound(vertex.bound)
             self._root = vertex
             gap = min(standing.objective - vertex.bound, 0.1 * standing.scale)
-            patience -= gain <= STALL * gap
+            patience -= not gain > STALL * gap
             if standing.is_proved or patience < 0:
                 return
             cuts.at_vertex(vertex.x, ROOT_TOLERANCE)
