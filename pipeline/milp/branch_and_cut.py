@@ -77,16 +77,19 @@ class Visit(NamedTuple):
 
 
 class BranchAndCut:
-    def __init__(self, program: Program, sets: OrderedSets, referee: Referee) -> None:
+    def __init__(
+        self, program: Program, sets: OrderedSets, referee: Referee, start: Basis | None = None
+    ) -> None:
         self.program, self.sets, self.referee, self.nodes = program, sets, referee, 0
         self._costs = Pseudocosts(*np.zeros((2, 2, len(sets.first))))
         self._queue: list[Node] = []
         self._numbers = count(0, -1)  # of equal bounds, the latest comes first
         self._cut_wait, self._cut_pause = 0, 0
+        self._push(-np.inf, program.upper[sets.column] > 0, start)
 
-    def run(self, threads: int, start: Basis | None = None) -> None:
+    def run(self, threads: int) -> None:
+        """Until the referee ends it. Another call goes on from there."""
         referee, queue, is_ended = self.referee, self._queue, Event()
-        self._push(-np.inf, self.program.upper[self.sets.column] > 0, start)
         under_way: deque[tuple[Relaxation, Node, Future[Visit]]] = deque()
         idle: list[Relaxation] = []
 
@@ -117,6 +120,8 @@ class BranchAndCut:
                         idle.append(lane)
             finally:
                 is_ended.set()
+                for _, node, _ in under_way:
+                    heapq.heappush(queue, node)
 
     def _visit(self, lane: Relaxation, node: Node, cutoff: float, costs: Pseudocosts) -> Visit:
         """The linear programs of a node. They change nothing but the lane."""

@@ -36,6 +36,14 @@ class OrderedSets:
     def first(self) -> Ints:
         return np.flatnonzero(np.diff(self.owner, prepend=-1))
 
+    def within(self, columns: Mask) -> "OrderedSets":
+        """These columns must hold whole sets."""
+        kept = columns[self.column]
+        effect = self.effect[np.resize(kept, self.effect.shape[0])]
+        return OrderedSets(
+            self.column[kept], np.unique(self.owner[kept], return_inverse=True)[1], effect
+        )
+
     def splits(self, x: Floats) -> Splits:
         owner, first, size = self.owner, self.first, len(self.owner)
         share = np.where(x[self.column] > WHOLE, x[self.column], 0)

@@ -38,6 +38,7 @@ class Basis(NamedTuple):
 
 class Vertex(NamedTuple):
     bound: float  # inf where the relaxation is infeasible
+    multipliers: Floats  # of the rows of the pool
     reduced_costs: Floats  # what each column adds to the bound, for each unit above its lowest
     x: Floats | None = None  # None at or above the cutoff, and where HiGHS failed
     basis: Basis | None = None
@@ -99,10 +100,6 @@ class Relaxation:
             highs.setBasis(basis)
         return np.array(found)
 
-    def multipliers(self) -> Floats:
-        """Of each row of the pool, at the last vertex."""
-        return self._scattered(self._highs.getSolution().row_dual)
-
     def _optimise(self, cutoff: float) -> Vertex:
         """An early end that its multipliers do not bear out is followed by a fresh start."""
         highs, size = self._highs, len(self._held) + len(self._live)
@@ -146,7 +143,7 @@ class Relaxation:
         at = np.where(reduced > 0, lower, self._upper)
         counts = np.isfinite(at) | (abs(reduced) > TOLERANCE)
         bound = y[y != 0] @ side[y != 0] + reduced[counts] @ at[counts]
-        return Vertex(float(bound), reduced)
+        return Vertex(float(bound), y, reduced)
 
     def _has_ray(self) -> bool:
         """Whether some multipliers show that no point keeps the rows (Farkas)."""

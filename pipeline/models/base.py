@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import linopy
 import numpy as np
 
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, Mask
 from pipeline.milp.builder import Builder
 from pipeline.milp.expressions import Matrix, expression
 from pipeline.milp.ordered_sets import OrderedSets
@@ -41,6 +41,13 @@ class Switches(NamedTuple):
     @classmethod
     def all_fed(cls, lp: Builder, closed: Matrix) -> "Switches":
         return cls(closed, lp.constant(np.ones(closed.shape[0])) - closed, closed[:0])
+
+
+class Region(NamedTuple):
+    """A part of a model that holds whole `sets`. Regions may overlap."""
+
+    columns: Mask
+    separate: Callable[[Floats, float], Rows]  # as the model's, for this part alone
 
 
 class Model(ABC):
@@ -86,6 +93,10 @@ class Model(ABC):
     def tangents(self, trees: Sequence[Tree], tolerances_kw: Floats) -> Rows:
         """Valid rows that make the model right at each tree, to about its tolerance."""
         return Rows.none(len(self.program.cost))
+
+    def regions(self, x: Floats, most_junctions: int) -> list[Region]:
+        """Parted where this vertex ties them least."""
+        return []
 
     def _minimising(
         self, loss_kw: linopy.LinearExpression | linopy.QuadraticExpression, switches: Switches

@@ -35,15 +35,15 @@ class Cuts:
         objectives = np.array([score(self.model.brief.problem, tree).objective for tree in trees])
         margins = np.maximum(objectives - objectives[0], 0)
         finest = max(self.standing.target_gap, FINEST) * self.standing.scale
-        return self._add(self.model.tangents(trees, margins / 2 + finest))
+        return self.add(self.model.tangents(trees, margins / 2 + finest))
 
     def everywhere(self, tolerance: float) -> Rows:
-        return self._add(self.model.coarse_tangents(tolerance * self.standing.scale))
+        return self.add(self.model.coarse_tangents(tolerance * self.standing.scale))
 
     def at_vertex(self, x: Floats, tolerance: float = 0.0) -> Rows:
         """No finer than the gap needs."""
         tolerance = max(tolerance, self.standing.target_gap / 4)
-        return self._add(self.model.separate(x, tolerance * self.standing.scale))
+        return self.add(self.model.separate(x, tolerance * self.standing.scale))
 
     def exclude(self, x: Floats, tree: Tree | None) -> Rows:
         """`tree` is the solution's state, checked; None where that is not radial."""
@@ -54,7 +54,7 @@ class Cuts:
         self.excluded = Rows.stack(self.excluded, rows)
         return rows
 
-    def _add(self, rows: Rows) -> Rows:
+    def add(self, rows: Rows) -> Rows:
         rows = self.program.within_range(rows)
         self.program = self.program.with_rows(rows)
         return rows

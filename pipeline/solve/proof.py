@@ -27,6 +27,7 @@ from pipeline.solve.effort import Effort
 from pipeline.solve.exchange import rounded, spanning_tree
 from pipeline.solve.local import LocalSearch
 from pipeline.solve.referee import StateReferee
+from pipeline.solve.regions import Regions
 from pipeline.solve.standing import Standing
 
 # These set only the speed. Tolerances are shares of the loss.
@@ -39,6 +40,8 @@ EXPLORING = 0.25  # of the time left
 TRIES_TO_SERVE_ALL = 4
 MANY_LOOPS, MANY_FOR_SOLVER = 12, 40  # from here on, coarse tangents come first
 COARSE_TOLERANCE = 0.02
+LOOPS_FOR_REGIONS = 70
+BEFORE_REGIONS = 0.08  # of the time left: the search of the whole may need no more
 
 CONFIRMING_SECONDS, CONFIRMING_GAP = 10.0, 1e-6
 # Per unit. A grid with less is delicate: its voltage differences come near a solver's tolerance.
@@ -88,6 +91,10 @@ class Proof:
             self.effort.added_radiality_rows = self.model.own_rows
 
     @property
+    def _loops(self) -> int:
+        return self.model.graph.ends.shape[1] - self.model.graph.size + 1
+
+    @property
     def _own_sets(self) -> OrderedSets | None:
         """None where the search tree is the solver's."""
         is_ours = self.backend.leaves_branching and not self.is_careful
@@ -95,9 +102,9 @@ class Proof:
 
     def _prepare(self, start: Tree) -> None:
         """Tighten the relaxation and improve the incumbent, so that little is left to search."""
-        standing, graph = self.standing, self.model.graph
+        standing = self.standing
         many = MANY_LOOPS if self._own_sets else MANY_FOR_SOLVER
-        is_large = graph.ends.shape[1] - graph.size >= many and not self.problem.may_shed
+        is_large = self._loops >= many and not self.problem.may_shed
         self._studied = standing.best
         if not self.clock.expired:
             self.cuts.at_states([start, *self.model.brief.nearby])
@@ -125,8 +132,15 @@ class Proof:
             return
         self._study_best()
         referee = StateReferee(self.cuts, self.local)
-        search = BranchAndCut(self.cuts.program, sets, referee)
-        search.run(self.backend.threads, self._root and self._root.basis)
+        clock, root, threads = self.clock, self._root, self.backend.threads
+        search = BranchAndCut(self.cuts.program, sets, referee, root and root.basis)
+        if root and self._loops >= LOOPS_FOR_REGIONS:
+            end = clock.elapsed + BEFORE_REGIONS * clock.remaining
+            with clock.ending_when(lambda: clock.elapsed > end and self.standing.best is not None):
+                search.run(threads)
+            (regions := Regions(self.cuts, sets, root, self.local, threads)).run()
+            self.effort.search_nodes += regions.nodes
+        search.run(threads)
         self.effort.rounds += 1
         self.effort.search_nodes += search.nodes
         self.effort.non_radial_cuts += referee.not_radial

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from pipeline.arrays import Complexes, Floats, Ints, Mask
 from pipeline.milp.expressions import Matrix, expression
 from pipeline.milp.ordered_sets import OrderedSets
 from pipeline.milp.program import Program, Rows
-from pipeline.models.base import Brief, Model
+from pipeline.models.base import Brief, Model, Region
 from pipeline.models.hull import joints
 from pipeline.models.hull.bounds import Bounds
 from pipeline.models.hull.chains import Chains
@@ -19,6 +20,7 @@ from pipeline.models.hull.choices import feed_all, shed_some
 from pipeline.models.hull.groups import Groups, Points
 from pipeline.models.hull.inputs import ON, Inputs
 from pipeline.models.hull.orders import ordered_choices
+from pipeline.models.hull.regions import partition
 from pipeline.models.hull.tangents import Choice, State, Tangents
 from pipeline.network.tree import Tree
 
@@ -57,6 +59,23 @@ class HullModel(Model):
         """Tangents at these points."""
 
     def separate(self, x: Floats, tolerance_kw: float) -> Rows:
+        return self._separate(np.ones(self.groups.count, dtype=bool), x, tolerance_kw)
+
+    def regions(self, x: Floats, most_junctions: int) -> list[Region]:
+        return [self._region(some) for some in partition(self.inputs, x, most_junctions)]
+
+    def _region(self, has_junction: Mask) -> Region:
+        chains, inputs, lp = self.chains, self.inputs, self.lp
+        has_piece = has_junction[chains.ends].any(0)[chains.chain]
+        has_piece[: len(has_junction)] = has_junction
+        has_group = has_piece[self.groups.leader]
+        of_groups = (at for at in lp.model.variables.data.values() if "group" in at.dims)
+        labels = [at[..., has_piece] for at in (inputs.on, inputs.sag, inputs.flow)]
+        labels += [variable.labels.values[..., has_group] for variable in of_groups]
+        columns = np.isin(np.arange(len(self.program.cost)), np.concatenate(labels, axis=None))
+        return Region(columns, partial(self._separate, has_group))
+
+    def _separate(self, has_group: Mask, x: Floats, tolerance_kw: float) -> Rows:
         """The pieces that are off are most of the work, and only a broken cut needs them."""
         least = self._share_of(tolerance_kw) / self.unit + 1e-6
 
@@ -67,6 +86,7 @@ class HullModel(Model):
                     yield Cut(some.rows[owner[is_broken]], room[is_broken])
 
         points = self.inputs.points_of(x)
+        points = points.of_pieces(has_group[self.groups.of_piece[points.piece]])
         is_on = x[self.inputs.on[points.piece]] > ON
         if self.chains.length[points.piece[~is_on]].sum() > MANY_ENTRIES:
             rows = np.concatenate([cut.owner for cut in broken(points.of_pieces(is_on))])
