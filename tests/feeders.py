@@ -16,6 +16,7 @@ from pipeline.network.powerflow import power_flow
 from pipeline.study import options
 
 HIGHS = {"name": "highs", "threads": 1}
+BY_HIGHS = HIGHS | {"branching": "solver"}
 TRAITS = (
     "sources",
     "parallel",

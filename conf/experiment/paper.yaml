@@ -3,3 +3,4 @@
 report: false
 jobs:
   - case=14,33,70,84,119,135 radiality=parent,dual solver.seed=0,1,2 model=lpf solver=highs
+    solver.branching=solver

@@ -24,6 +24,7 @@ Keys, with their defaults
   case.switchable=switches  in an OpenDSS model; or lines, which frees every line
   solver.time_limit=300     seconds; this or Ctrl-C stops with the best checked answer
   solver.mip_gap=1e-4       the relative gap that counts as a proof
+  solver.branching=auto     with HiGHS, our own search tree; or solver, for that of HiGHS
   solver.threads=null  solver.seed=0  solver.options.NAME=VALUE
   limits.v_min=0.9  limits.v_max=1.1  limits.max_loading=1.0  limits.max_angle_deg=6
   limits.widen=false        where no state keeps the limits, widen them to the least bad one

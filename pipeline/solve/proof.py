@@ -32,7 +32,8 @@ from pipeline.solve.standing import Standing
 
 # These set only the speed. Tolerances are shares of the loss.
 NEARBY = 0.08  # neighbours within this get tangents, so that one round usually suffices
-NEARBY_EFFORT = 40_000  # nodes of power flow to spend on them
+NEARBY_EFFORT = 150_000  # nodes of power flow to spend on them
+OWN_NEARBY_EFFORT = 40_000  # our own search tree takes tangents as it goes
 ROOT_TOLERANCE = 1e-3
 STALL = 0.02  # of the gap: a round of cuts that gains less is the last
 LIMIT_ROUNDS = 4
@@ -41,15 +42,17 @@ TRIES_TO_SERVE_ALL = 4
 MANY_LOOPS, MANY_FOR_SOLVER = 12, 40  # from here on, coarse tangents come first
 COARSE_TOLERANCE = 0.02
 LOOPS_FOR_REGIONS = 70
-BEFORE_REGIONS = 0.08  # of the time left: the search of the whole may need no more
+SECONDS_BEFORE_REGIONS = 10  # into the run: the search of the whole may need no more
 
 CONFIRMING_SECONDS, CONFIRMING_GAP = 10.0, 1e-6
 # Per unit. A grid with less is delicate: its voltage differences come near a solver's tolerance.
 TINY_IMPEDANCE, NARROW_BAND = 1e-5, 0.01
 
 
-def neighbours(tree: Tree, standing: Standing, local: LocalSearch) -> list[Tree]:
-    most = NEARBY_EFFORT // tree.grid.power.size
+def neighbours(
+    tree: Tree, standing: Standing, local: LocalSearch, is_ours: bool = False
+) -> list[Tree]:
+    most = (OWN_NEARBY_EFFORT if is_ours else NEARBY_EFFORT) // tree.grid.power.size
     return local.neighbours(tree, NEARBY * standing.scale, most)
 
 
@@ -135,7 +138,7 @@ class Proof:
         clock, root, threads = self.clock, self._root, self.backend.threads
         search = BranchAndCut(self.cuts.program, sets, referee, root and root.basis)
         if root and self._loops >= LOOPS_FOR_REGIONS:
-            end = clock.elapsed + BEFORE_REGIONS * clock.remaining
+            end = min(SECONDS_BEFORE_REGIONS, clock.limit / 8)
             with clock.ending_when(lambda: clock.elapsed > end and self.standing.best is not None):
                 search.run(threads)
             (regions := Regions(self.cuts, sets, root, self.local, threads)).run()
@@ -179,7 +182,8 @@ class Proof:
         if best and best is not self._studied and self.model.is_strengthened:
             self._studied, best = best, best.on(self.problem.grid)
             if not self.clock.expired:
-                self.cuts.at_states([best, *neighbours(best, self.standing, self.local)])
+                nearby = neighbours(best, self.standing, self.local, bool(self._own_sets))
+                self.cuts.at_states([best, *nearby])
 
     def _cut_relaxation(self) -> None:
         """Add the tangents that the linear relaxation breaks, until its bound stalls."""

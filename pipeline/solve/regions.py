@@ -4,7 +4,7 @@ import numpy as np
 
 from pipeline.arrays import Floats
 from pipeline.milp.branch_and_cut import BranchAndCut
-from pipeline.milp.decomposition import Subproblem, rows_within, subproblems
+from pipeline.milp.decomposition import Decomposition, Subproblem, rows_within
 from pipeline.milp.ordered_sets import OrderedSets
 from pipeline.milp.program import Rows
 from pipeline.milp.relaxation import Vertex
@@ -14,10 +14,12 @@ from pipeline.solve.exchange import rounded
 from pipeline.solve.local import LocalSearch
 
 # These set only the speed.
-FIRST_SIZE, GROWTH = 30, 1.6  # of the regions, in junctions, from one pass to the next
-MOST_SURPLUS = 3.0  # that is sought in a region, in times its even share of the gap
-TOLERANCE = 0.01  # of that share
-TANGENT_TOLERANCE = 1e-3  # of the loss
+JUNCTIONS = 64  # the most in a region
+STEP, LEAST_STEP = 0.3, 0.05  # of the gap; halved after a pass that gains less than STALL of it
+STALL = 0.02
+PASS_SHARE = 0.5  # of the time left: the most for the first pass
+TOLERANCE = 0.01  # of a region's even share of the gap
+TANGENT_TOLERANCE = 2e-4  # of the loss
 
 
 class Regions:
@@ -28,36 +30,52 @@ class Regions:
         self.standing, self.clock, self.nodes = cuts.standing, cuts.standing.clock, 0
 
     def run(self) -> None:
-        """Passes over ever larger regions, while each gets further than the last."""
-        size, last = float(FIRST_SIZE), self.root.bound
-        while not (self.clock.expired or self.standing.is_proved) and self.root.x is not None:
-            regions = self.cuts.model.regions(self.root.x, int(size))
-            if len(regions) < 2 or (bound := self._pass(regions)) < last:
+        """Passes over all regions, with new prices on what they disagree about."""
+        standing, root, clock = self.standing, self.root, self.clock
+        regions = [] if root.x is None else self.cuts.model.regions(root.x, JUNCTIONS)
+        if len(regions) < 2 or not standing.best:
+            return
+        parted = Decomposition(self.cuts.program, root, [region.columns for region in regions])
+        solutions = np.zeros(parted.regions.shape)
+        step, best = STEP, root.bound
+        bound = self._pass(regions, parted, solutions, 0, PASS_SHARE * clock.remaining)
+        while not (clock.expired or standing.is_proved or standing.doubt):
+            gap = standing.objective - bound
+            step, best = step if bound - best > STALL * gap else step / 2, max(best, bound)
+            if step < LEAST_STEP or gap == np.inf or not parted.reprice(solutions, step * gap):
                 return
-            size, last = size * GROWTH, bound
+            bound = self._pass(regions, parted, solutions, -np.inf, clock.remaining)
 
-    def _pass(self, regions: list[Region]) -> float:
-        standing, bound, columns = self.standing, self.root.bound, [at.columns for at in regions]
-        sizes = np.sum(columns, 1)
-        gap, problems = (
-            standing.objective - bound,
-            subproblems(self.cuts.program, self.root, columns),
-        )
-        for number, (region, problem) in enumerate(zip(regions, problems, strict=True)):
-            if self.clock.expired:
+    def _pass(
+        self,
+        regions: list[Region],
+        parted: Decomposition,
+        solutions: Floats,
+        least_surplus: float,
+        seconds: float,
+    ) -> float:
+        """Returns its bound, and renews the solutions. A region without one has zeros."""
+        standing, clock, sizes = self.standing, self.clock, parted.regions.sum(1)
+        surpluses, last = np.full(len(regions), least_surplus, float), clock.elapsed + seconds
+        gap = standing.objective - self.root.bound
+        for number, region in enumerate(regions):
+            if clock.expired:
                 break
-            end = self.clock.elapsed + self.clock.remaining * sizes[number] / sizes[number:].sum()
+            problem = parted.subproblem(number, self.cuts.program)
             referee = RegionReferee(self.cuts, region, problem, gap * sizes[number] / sizes.sum())
+            referee.start_from(solutions[number], gap)
             search = BranchAndCut(problem.program, self.sets.within(region.columns), referee)
-            with self.clock.ending_when(lambda end=end: self.clock.elapsed > end):
+            end = last - (last - clock.elapsed) * (1 - sizes[number] / sizes[number:].sum())
+            with clock.ending_when(lambda end=end: clock.elapsed > end):  # type: ignore[misc]
                 search.run(self.threads)
             self.nodes += search.nodes
-            bound += referee.surplus
-            standing.check(bound)
+            surpluses[number] = max(referee.bound - problem.offset, least_surplus)
+            standing.check(bound := self.root.bound + surpluses.sum())
             standing.raise_bound(bound)
             if referee.solution is not None:
+                solutions[number] = referee.solution
                 self._graft(referee.solution, region)
-        return bound
+        return self.root.bound + surpluses.sum()
 
     def _graft(self, x: Floats, region: Region) -> None:
         """Try the best state with this region's switches as its own search has set them."""
@@ -73,15 +91,20 @@ class RegionReferee:
 
     def __init__(self, cuts: Cuts, region: Region, problem: Subproblem, share: float) -> None:
         self._cuts, self._region, self._problem, self._share = cuts, region, problem, share
-        self.cutoff = problem.offset + MOST_SURPLUS * share
-        self.surplus = 0.0
+        self.cutoff, self.bound = np.inf, -np.inf
         self.solution: Floats | None = None
+
+    def start_from(self, last: Floats, gap: float) -> None:
+        """Seek less than its last solution has, or else no more than the whole gap."""
+        program, offset = self._problem
+        most = float(program.cost @ last) if last.any() else offset + gap
+        self.cutoff = most - TOLERANCE * self._share
 
     def is_over(self) -> bool:
         return self._cuts.standing.clock.expired
 
     def on_bound(self, bound: float) -> None:
-        self.surplus = max(self.surplus, bound - self._problem.offset)
+        self.bound = max(self.bound, bound)
 
     def on_node(self, x: Floats) -> None:
         pass

@@ -162,7 +162,8 @@ class Search:
 
     def _build(self, standing: Standing, levels: Levels, local: LocalSearch, start: Tree) -> Model:
         start = start.on(grid := levels.problem.grid)
-        nearby = neighbours(start, standing, local) if self.model.is_strengthened else []
+        is_ours = self.backend.leaves_branching and not levels.problem.may_shed
+        nearby = neighbours(start, standing, local, is_ours) if self.model.is_strengthened else []
         known_kw, before = standing.objective if levels.give_a_bound else np.inf, self.clock.elapsed
 
         def look_at_clock() -> None:
@@ -174,7 +175,8 @@ class Search:
             model = self.model(brief._replace(look_at_clock=look_at_clock))
         finally:
             self.effort.build_seconds += self.clock.elapsed - before
-        if not (model.is_ac and levels.give_a_bound):
+        standing.is_rough = not levels.give_a_bound
+        if standing.is_rough or not model.is_ac:
             standing.judge_by(lambda tree: model.loss_kw(tree.on(grid).settled()))
         return model
 

@@ -40,6 +40,7 @@ class Standing:
         self.objective, self.bound, self.root_bound = np.inf, -np.inf, -np.inf
         self.failure: str | None = None  # why the search ended early, if not for time
         self.is_enumerated = False
+        self.is_rough = False  # whether its loss is that of clusters which give no true bound
         self.unmendable: dict[str, Ints] = {}  # where every state breaks each limit
         self.critical_levels: set[int] = set()  # at which a judged state has broken a limit most
         self.first_answer_seconds: float | None = None
@@ -98,6 +99,7 @@ class Standing:
         self._is_ac = all(part.is_ac for part in parts)
         self._least_allowance = sum(part.allowance for part in parts)
         self.is_enumerated = any(part.is_enumerated for part in parts)
+        self.is_rough = any(part.is_rough for part in parts)
         self.failure = next((part.failure for part in parts if part.failure), None)
 
     def _tie_rank(self, tree: Tree) -> tuple[int, int]:

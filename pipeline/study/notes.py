@@ -21,8 +21,13 @@ def on_the_search(
     is_by_model = answer.status == "infeasible" and not unmendable
     if is_by_model and model in ("lpf", "miqcp"):
         yield f"model={model} also keeps voltage angles within limits.max_angle_deg."
-    elif is_by_model and not answer.stages[-1].is_ac:
+    elif is_by_model and not (answer.stages[-1].is_ac or answer.stages[-1].is_rough):
         yield "The proof takes constant-current loads to first order in the voltage."
+    if any(stage.is_rough for stage in answer.stages):
+        yield (
+            "The loads depend on the voltage, so objective and bound are those of clusters of the "
+            "load levels. The loss and the limits are checked at every level."
+        )
     has_cause = answer.proof or search.clock.expired or any(one.failure for one in answer.stages)
     if search.backend.settings.options and not has_cause:
         yield "A limit or a cutoff in solver.options can end the search unproved."

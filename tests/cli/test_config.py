@@ -138,7 +138,7 @@ def test_help_loads_no_heavy_library(python):
 
 @pytest.mark.usefixtures("every_case")
 def test_every_experiment_lists_jobs_that_compose():
-    sizes = {"paper": 36, "radiality": 75, "benchmark": 11, "budget": 9, "outages": 32}
+    sizes = {"paper": 36, "radiality": 75, "benchmark": 12, "budget": 9, "outages": 32}
     sizes |= {"printed": 18}
     assert set(sizes) == {path.stem for path in (CONF / "experiment").iterdir()}
     for name, size in sizes.items():
@@ -158,7 +158,16 @@ def test_the_command_line_narrows_an_experiment():
         "case=33 model=miqcp solver=scip solver.time_limit=120",
         "case=880 model=distflow solver=highs solver.time_limit=60",
     ]
-    assert len(jobs_of("+experiment=benchmark", "model=distflow", "solver.time_limit=60")) == 9
+    assert len(jobs_of("+experiment=benchmark", "model=distflow", "solver.time_limit=60")) == 10
+
+
+@pytest.mark.usefixtures("every_case")
+def test_an_experiment_skips_its_files_until_they_are_there(capsys):
+    assert len(jobs_of("+experiment=benchmark", "case=33", "model=distflow")) == 1
+    assert capsys.readouterr().err.count("there is no outputs/benchmark/year.csv") == 1
+    Path("outputs/benchmark").mkdir(parents=True)
+    Path("outputs/benchmark/year.csv").touch()
+    assert len(jobs_of("+experiment=benchmark", "case=33", "model=distflow")) == 2
 
 
 def test_an_experiment_skips_a_case_without_data(capsys):

@@ -21,6 +21,8 @@ from pipeline.milp.solvers.highs import Status, load
 from pipeline.models.base import Brief
 from pipeline.models.distflow import DistFlow
 from pipeline.models.hull import bounds, chains, paths
+from pipeline.models.hull.floors import with_floor
+from pipeline.models.hull.pieces import Circuit
 from pipeline.models.lpf import LinearPowerFlow
 from pipeline.models.problem import Problem
 from pipeline.models.rectangular import LinearFlow
@@ -103,6 +105,37 @@ def test_kept_loops_and_held_voltages_stay_in_the_relaxation(seed):
     network = operated(seed)
     assume(any(power_flow(grid_for(network), one) for one in radial_states(grid_for(network))))
     check_every_state(network, DistFlow, seed)
+
+
+@seeded(8)
+def test_the_rows_for_binding_limits_lose_no_state(monkeypatch, seed):
+    add_hull = DistFlow._add_hull
+
+    def on_limits(self, brief):
+        self._is_on_limits = True
+        return add_hull(self, brief)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(DistFlow, "_add_hull", on_limits)
+        network = operated(seed) if seed % 2 else feeder(seed, some_traits(seed))
+        assume(any(power_flow(grid_for(network), one) for one in radial_states(grid_for(network))))
+        model, _, _, losses = check_every_state(network, DistFlow, seed)
+    assert max(loss for _, loss in losses) < model.ceiling_kw
+
+
+def test_no_state_lies_below_the_floor_that_its_own_loss_gives():
+    rooms = []
+    for seed in range(60):
+        network = feeder(seed, some_traits(seed) - {"odd_impedances"} | {"charging"})
+        grid = grid_for(network, ["constant_power", "constant_impedance"][seed % 2], {"v_min": 0.7})
+        split = chains.Chains(grid, reduce=seed % 3 > 0)
+        circuit = Circuit.whole(split)
+        loose = bounds.derive_bounds(split, circuit)[0]
+        for flow in flows_within_limits(grid)[:8]:
+            floor = with_floor(loose, split, circuit, flow.loss_kw).v_low[0]
+            rooms.append((flow.magnitude[:, split.nodes] ** 2 - floor)[:, ~split.is_source])
+    rooms = np.concatenate(rooms, axis=None)
+    assert -1e-9 < rooms.min() < 0.005
 
 
 @seeded(6)

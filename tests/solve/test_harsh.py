@@ -33,9 +33,9 @@ def test_against_brute_force(request, tmp_path, local_search, seed):
 
 
 @seeded(3)
-@pytest.mark.parametrize("solver", ["gurobi", "scip"])
-def test_the_other_solvers(solver_alone, tmp_path, solver, seed):
-    check(seed, tmp_path, {"name": solver})
+@pytest.mark.parametrize("solver", ["gurobi", "scip", "highs"])
+def test_the_solvers_own_search_trees(solver_alone, tmp_path, solver, seed):
+    check(seed, tmp_path, {"name": solver, "branching": "solver"})
 
 
 @seeded(20)

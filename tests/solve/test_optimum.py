@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from feeders import (
+    BY_HIGHS,
     HIGHS,
     TRAITS,
     assert_proves,
@@ -14,15 +15,15 @@ from feeders import (
     seeded,
     some_traits,
 )
-from hypothesis import assume
 
 import pipeline
 from pipeline import read_network
 from pipeline.milp.solvers import highs
+from pipeline.models.hull import chains
+from pipeline.models.hull import model as hull
 from pipeline.models.rectangular import LinearFlow
 from pipeline.network.dataset import make_network
-from pipeline.solve import proof
-from pipeline.solve.local import LocalSearch
+from pipeline.solve import proof, search
 from pipeline.study.options import RADIALITIES
 
 # Brute force moves every switch, also that of a transformer.
@@ -65,40 +66,39 @@ def test_every_solver(solver_alone, solver, seed):
     assert check(feeder(seed, some_traits(seed)), solver=solver).solver == solver
 
 
-@seeded(10)
-def test_the_stages_for_large_grids(solver_alone, monkeypatch, seed):
-    """From a poor incumbent, the coarse solve must run, and its bound must hold."""
-    network, relaxed = feeder(seed, some_traits(seed) - {"meshed"}), []
-    losses = {
-        flow.closed.tobytes(): flow.loss_kw for flow in flows_within_limits(grid_for(network))
-    }
-    assume(losses.get(network.closed.values.tobytes(), 0) > 1.05 * min(losses.values(), default=0))
-    solve = proof.Proof._solve
+@seeded(5)
+def test_highs_with_its_own_search_tree(solver_alone, seed):
+    check(feeder(seed, some_traits(seed)), solver=BY_HIGHS)
 
-    def spy(self, program, *rest):
-        solve(self, program, *rest)
-        if program.integer.sum() < self.program.integer.sum():
-            relaxed.append(self.standing.bound)
 
-    def offer_only_the_start(self, tree):
-        if (tree.closed == network.closed.values).all():
-            self.offer(tree)
-        return tree
+@seeded(6)
+def test_the_devices_for_large_grids(solver_alone, monkeypatch, seed):
+    monkeypatch.setattr(proof, "MANY_LOOPS", 0)
+    monkeypatch.setattr(chains, "LARGE_PENDANT", 1)
+    monkeypatch.setattr(hull, "MANY_ENTRIES", 0)
+    monkeypatch.setattr(hull, "ENTRIES_AT_ONCE", 12)
+    check(feeder(seed, some_traits(seed)))
 
-    with monkeypatch.context() as patch:
-        patch.setattr(LocalSearch, "improve", offer_only_the_start)
-        patch.setattr(proof, "MANY_LOOPS", -1)
-        patch.setattr(proof.Proof, "_solve", spy)
-        check(network)
-    assume(relaxed)  # else the root sufficed; hypothesis fails where no example gets here
-    assert max(relaxed) <= min(losses.values()) * (1 + 1e-6)
+
+def test_a_build_ends_at_the_time_limit(monkeypatch):
+    monkeypatch.setattr(search, "SOON_SECONDS", 0)
+    result = reconfigure(read_network(33), solver=HIGHS | {"time_limit": 0})
+    assert (result.status, result.variables, result.solver_failure) == ("feasible", 0, None)
+
+
+@pytest.mark.parametrize(("v_min", "status"), [(0.932, "optimal"), (0.935, "infeasible")])
+def test_119_on_either_side_of_its_best_lowest_voltage(v_min, status):
+    """The optimum without limits has 0.9323 pu."""
+    result = reconfigure(read_network(119), limits={"v_min": v_min}, solver=HIGHS)
+    assert (result.status, result.proof) == (status, "bound")
+    assert status == "infeasible" or round(result.loss_kw, 2) == 869.73
 
 
 def test_a_program_that_highs_overrates_without_presolve_rule_off(solver_alone, monkeypatch):
     solve, outcomes = highs.solve, []
     monkeypatch.setattr(highs, "solve", lambda *a: outcomes.append(solve(*a)) or outcomes[-1])
     network = feeder(362, some_traits(362), most_nodes=14)
-    result = check(network, radiality="count", max_switchings=4)
+    result = check(network, radiality="count", max_switchings=4, solver=BY_HIGHS)
     assert outcomes[0].bound <= result.loss_kw * (1 + 1e-6)
 
 

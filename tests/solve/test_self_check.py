@@ -5,7 +5,7 @@ from dataclasses import replace
 import gurobipy
 import numpy as np
 import pytest
-from feeders import feeder, flows_within_limits, grid_for
+from feeders import BY_HIGHS, feeder, flows_within_limits, grid_for
 
 from pipeline import read_network, reconfigure
 from pipeline.comparison.study import compare
@@ -72,7 +72,7 @@ def test_a_false_infeasible_gets_a_careful_retry(request, monkeypatch, has_incum
     monkeypatch.setattr(
         highs, "solve", lambda ask, how: solve(ask, how) if ask.is_careful else Outcome(np.inf, 0)
     )
-    result = reconfigure(network, solver="highs", enumerate_states=False)
+    result = reconfigure(network, solver=BY_HIGHS, enumerate_states=False)
     least = min(flow.loss_kw for flow in flows_within_limits(grid_for(network)))
     assert (result.status, result.solver_failure) == ("optimal", None)
     assert result.loss_kw == pytest.approx(least, 1e-4)
@@ -91,7 +91,7 @@ def test_on_a_delicate_grid_a_proof_must_hold_twice(solver_alone, monkeypatch):
         )
 
     monkeypatch.setattr(highs, "solve", losing)
-    result = reconfigure(network, solver="highs")
+    result = reconfigure(network, solver=BY_HIGHS)
     assert (result.status, result.loss_kw) == ("optimal", pytest.approx(least, 1e-4))
 
 

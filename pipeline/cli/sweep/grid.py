@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator
 from itertools import product
+from pathlib import Path
 
 from omegaconf import DictConfig
 
@@ -25,6 +26,8 @@ def list_jobs(composer: Composer, composed: DictConfig, given: Grid) -> dict[str
     grids = narrow(grids, given)
     if composed.jobs or any(case.is_globbed for case in given.get("case", [])):
         grids = _without_missing_cases(grids)
+    if composed.jobs:
+        grids = [_without_missing_files(grid, given) for grid in grids]
     jobs = [
         job
         for grid in grids
@@ -84,6 +87,21 @@ def _without_missing_cases(grids: list[Grid]) -> list[Grid]:
     return [
         {key: [one for one in grid[key] if one not in missing] for key in grid} for grid in grids
     ]
+
+
+def _without_missing_files(grid: Grid, given: Grid) -> Grid:
+    """Of those that an experiment names. One on the command line fails its job instead."""
+
+    def is_there(key: str, setting: Setting) -> bool:
+        path = setting.label.removeprefix(f"{key}=")
+        if not (found := Path(path).expanduser().exists() or Path(path).name == path):
+            warn(f"Skipped: there is no {path}.")
+        return found
+
+    for key in ("case.path", "scenarios"):
+        if key in grid and key not in given and all(grid.values()):
+            grid = grid | {key: [one for one in grid[key] if is_there(key, one)]}
+    return grid
 
 
 def _with_each_outage(composer: Composer, job: Job) -> Iterator[Job]:
