@@ -49,6 +49,9 @@ class Referee(Protocol):
     def on_solution(self, x: Floats) -> Rows:
         """Rows that cut it off, unless the cutoff now does."""
 
+    def on_failure(self, x: Floats, bound: float) -> None:
+        """HiGHS has not solved the node of these members alone. It leaves the search."""
+
     def cuts(self, x: Floats, room: float) -> Rows:
         """Valid rows that a vertex breaks."""
 
@@ -210,7 +213,7 @@ class BranchAndCut:
         elif allowed.sum() == len(self.sets.first):
             x = np.clip(0, self.program.lower, self.program.upper)
             x[self.sets.column] = allowed
-            self.referee.on_solution(x)
+            self.referee.on_failure(x, bound)
 
     def _push(
         self, bound: float, allowed: Mask, start: Basis | None, origin: Branch | None = None

@@ -32,6 +32,7 @@ class Levels:
     def __init__(self, standing: Standing, start: Tree) -> None:
         self.standing, self.clock, grid = standing, standing.clock, standing.problem.grid
         self._is_convex, self._count = means_give_a_bound(grid), len(grid.weights)
+        self._most = MOST_CELLS // len(grid.is_source)
         self._round = 0 if self._is_convex else ROUGH_ROUND
         may_cluster = self._count > (1 if self._is_convex else ROUNDS[ROUGH_ROUND][1])
         self._clustering = Clustering(start) if may_cluster else None
@@ -71,14 +72,15 @@ class Levels:
         return now - self._outdated > GRACE * (self._outdated - self._began)
 
     def refine(self) -> bool:
-        """Begin a new round. Returns whether there is one that could get further."""
-        is_coarse, lacks = self._are_too_coarse(), self.lack_a_limit
-        if is_coarse or lacks:
-            before = len(self.problem.grid.weights)
-            self._round += is_coarse
-            self._begin()
-            return lacks or len(self.problem.grid.weights) > before or self.refine()
-        return False
+        """Begin a new round, if this one has made way for it."""
+        if self.lack_a_limit:
+            self._round += self._are_too_coarse()
+        elif self._outdated < np.inf:
+            self._round += 1
+        else:
+            return False
+        self._begin()
+        return True
 
     def _begin(self) -> None:
         standing, whole = self.standing, self.standing.problem
@@ -89,7 +91,7 @@ class Levels:
         self._best: tuple[Tree | None, float] = None, np.inf
         if self._clustering:
             error, most = ROUNDS[self._round]
-            most = min(most, MOST_CELLS // len(whole.grid.is_source))
+            most = min(most, self._most)
             cluster = self._clustering.clusters(error * standing.scale, most, self._alone)
             if cluster.max() + 1 < self._count:
                 self.problem = replace(whole, grid=averaged(whole.grid, cluster))
@@ -97,8 +99,9 @@ class Levels:
     def _are_too_coarse(self) -> bool:
         """Whether most of the gap is what the means miss."""
         standing, best = self.standing, self.standing.best
+        has_room = len(self.problem.grid.weights) - len(self._alone) < self._most / 2
         can_refine = self.are_clustered and self._is_convex and self._round < len(ROUNDS) - 1
-        if not (can_refine and best) or self.problem.minimises_unserved:
+        if not (has_room and can_refine and best) or self.problem.minimises_unserved:
             return False
         if best is not self._best[0]:
             self._best = best, score(self.problem, best.on(self.problem.grid)).objective

@@ -22,6 +22,7 @@ from pipeline.models.base import Model
 from pipeline.models.problem import UNSERVED_TOLERANCE_KW
 from pipeline.network.grid import Grid
 from pipeline.network.tree import Tree
+from pipeline.solve.clock import Clock
 from pipeline.solve.cuts import Cuts
 from pipeline.solve.effort import Effort
 from pipeline.solve.exchange import rounded, spanning_tree
@@ -169,13 +170,25 @@ class Proof:
         """The program that gave a proof must hold the best state, at no more than its objective."""
         closed = best.closed.astype(float)
         program = self.cuts.program.with_rows(Rows.of(self.model.closed, closed, closed))
-        seconds, found = max(self.clock.remaining, CONFIRMING_SECONDS), list[Floats]()
+        seconds = max(self.clock.remaining, CONFIRMING_SECONDS)
+        least = self._least(program, seconds)
+        self.standing.check(-np.inf if least is None else least)
+        if least is None and not self.standing.doubt:
+            self.standing.doubt = "The solver could not confirm the best state in its own model."
+
+    def _least(self, program: Program, seconds: float) -> float | None:
+        """Its bound, by the method that gave the proof; None if that has failed."""
+        if self._own_sets:
+            clock = Clock(seconds)
+            vertex = Relaxation(program, lambda: clock.expired).solve(program.upper)
+            return vertex.bound if vertex.x is not None or vertex.bound == np.inf else None
+        found = list[Floats]()
         request = Request(program, seconds, CONFIRMING_GAP)
         request = replace(request, on_solution=found.append, is_careful=self.is_careful)
         with suppress(SolverError):
-            self.standing.check(self.backend.solve(request).bound)
-        if not (found or self.standing.doubt):
-            self.standing.doubt = "The solver could not confirm the best state in its own model."
+            bound = self.backend.solve(request).bound
+            return bound if found or bound == np.inf else None
+        return None
 
     def _study_best(self) -> None:
         best = self.standing.best

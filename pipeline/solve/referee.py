@@ -42,5 +42,8 @@ class StateReferee:
             self._local.improve(tree)
         return self._cuts.exclude(x, tree)
 
+    def on_failure(self, x: Floats, bound: float) -> None:
+        self._standing.judge(self._cuts.model.closed @ x > 0.5)
+
     def cuts(self, x: Floats, room: float) -> Rows:
         return self._cuts.at_vertex(x, CUT_SHARE * min(room / self._standing.scale, 0.02))

@@ -116,6 +116,9 @@ class RegionReferee:
             self.solution = x
         return rows
 
+    def on_failure(self, x: Floats, bound: float) -> None:
+        self.cutoff = min(self.cutoff, bound)
+
     def cuts(self, x: Floats, room: float) -> Rows:
         cuts, region = self._cuts, self._region
         rows = cuts.add(region.separate(x, TANGENT_TOLERANCE * cuts.standing.scale))

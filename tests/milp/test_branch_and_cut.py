@@ -60,6 +60,9 @@ class Plain:
             self.cutoff, self.solution = self.program.cost @ x, x
         return Rows.of([x > 0.5], upper=(x > 0.5).sum() - 1)
 
+    def on_failure(self, x, bound):
+        self.on_solution(x)
+
     def cuts(self, x, room):
         return Rows.none(SIZE)
 

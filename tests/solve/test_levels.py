@@ -33,12 +33,14 @@ def with_levels(network, seed, count):
 
 
 def solve(network, **more):
-    return reconfigure(network, solver=HIGHS, substations="free", enumerate_states=False, **more)
+    return reconfigure(network, solver=HIGHS, enumerate_states=False, **more)
 
 
 def check(network, limits=None):
     result = solve(network, limits=limits)
-    flows = flows_within_limits(grid_for(network, limits=limits))
+    flows = flows_within_limits(
+        grid_for(network.assign(switchable=result.switchable), limits=limits)
+    )
     assert_proves(result, [flow.loss_kw for flow in flows])
     assert result.bound_is_ac
     assert not flows or result.loss_kw == pytest.approx(result.objective_kw, 1e-6)

@@ -83,7 +83,11 @@ def test_the_devices_for_large_grids(solver_alone, monkeypatch, seed):
 def test_a_build_ends_at_the_time_limit(monkeypatch):
     monkeypatch.setattr(search, "SOON_SECONDS", 0)
     result = reconfigure(read_network(33), solver=HIGHS | {"time_limit": 0})
-    assert (result.status, result.variables, result.solver_failure) == ("feasible", 0, None)
+    assert (result.status, result.attrs["variables"], result.solver_failure) == (
+        "feasible",
+        0,
+        None,
+    )
 
 
 @pytest.mark.parametrize(("v_min", "status"), [(0.932, "optimal"), (0.935, "infeasible")])

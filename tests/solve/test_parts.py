@@ -57,7 +57,7 @@ def test_the_parts_add_up(solver_alone, monkeypatch, threads, seed):
 @seeded(20)
 def test_each_part_has_the_power_flow_that_it_has_in_the_whole(seed):
     grid = grid_for(operated(seed, most_nodes=14) if seed % 2 else feeder(seed, some_traits(seed)))
-    parts = parts_of(grid, 0)
+    parts = parts_of(grid, 1)
     whole, flows = flows_within_limits(grid), [flows_within_limits(part.grid) for part in parts]
     assert len(whole) == np.prod([len(some) for some in flows])
     if whole:

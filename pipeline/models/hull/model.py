@@ -66,8 +66,8 @@ class HullModel(Model):
 
     def _region(self, has_junction: Mask) -> Region:
         chains, inputs, lp = self.chains, self.inputs, self.lp
-        has_piece = has_junction[chains.ends].any(0)[chains.chain]
-        has_piece[: len(has_junction)] = has_junction
+        has_chain = has_junction[chains.ends].any(0)
+        has_piece = np.r_[has_junction, has_chain[chains.chain[len(has_junction) :]]]
         has_group = has_piece[self.groups.leader]
         of_groups = (at for at in lp.model.variables.data.values() if "group" in at.dims)
         labels = [at[..., has_piece] for at in (inputs.on, inputs.sag, inputs.flow)]
