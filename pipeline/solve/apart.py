@@ -30,16 +30,19 @@ class Apart:
     def run(self, begin: Job, solve: Job, start: Tree | None, threads: int) -> None:
         """All parts `begin`, for an early answer. Then each has a share of the time to `solve`."""
 
-        def begun(number: int) -> None:
-            part = self.parts[number]
-            begin(self.standings[number], start and Tree(part.grid, start.closed[part.branches]))
+        def begun(number: int) -> Standing:
+            standing, part = self.standings[number], self.parts[number]
+            begin(standing, start and Tree(part.grid, start.closed[part.branches]))
+            return standing
 
-        def solved(number: int) -> None:
+        def solved(number: int) -> Standing:
             standing, later = self.standings[number], self.parts[number:]
             clock, share = standing.clock, threads * later[0].loops / sum(at.loops for at in later)
             end = clock.elapsed + share * clock.remaining if len(later) > threads else np.inf
             with clock.ending_when(lambda: clock.elapsed > end and standing.best is not None):
-                solve(standing, standing.leader)
+                if clock.remaining:
+                    solve(standing, standing.leader)
+            return standing
 
         with ThreadPoolExecutor(threads) as executor:
             try:
@@ -49,13 +52,12 @@ class Apart:
                 self._is_ended.set()
         self._finish()
 
-    def _watch(self, pending: set[Future[None]]) -> None:
+    def _watch(self, pending: set[Future[Standing]]) -> None:
         while pending:
             done, pending = wait(pending, POLL_SECONDS, FIRST_EXCEPTION)
-            for future in done:
-                future.result()
+            is_infeasible = np.inf in [future.result().bound for future in done]
             self._add_up()
-            if self.whole.clock.expired or self.whole.bound == np.inf:
+            if self.whole.clock.expired or is_infeasible:
                 self._is_ended.set()
 
     def _add_up(self) -> None:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from pipeline.solve.interrupts import Stop
 
@@ -29,6 +29,10 @@ class Clock:
     @property
     def expired(self) -> bool:
         return self.remaining == 0 or any(has_come() for has_come in self._ends)
+
+    def for_at_most(self, seconds: float) -> AbstractContextManager[None]:
+        end = self.elapsed + seconds
+        return self.ending_when(lambda: self.elapsed > end)
 
     @contextmanager
     def ending_when(self, has_come: Stop) -> Iterator[None]:

@@ -24,4 +24,4 @@ class Effort:
         self.non_radial_cuts += sum(part.non_radial_cuts for part in parts)
         self.variables = sum(part.variables for part in parts)
         self.constraints = sum(part.constraints for part in parts)
-        self.added_radiality_rows = max(part.added_radiality_rows for part in parts)
+        self.added_radiality_rows = max((part.added_radiality_rows for part in parts), default=[])

@@ -87,7 +87,7 @@ class Levels:
         self.problem: Problem = whole
         self._alone = np.array(sorted(standing.critical_levels), dtype=int)
         self._began = self.clock.elapsed
-        self._outdated = np.inf
+        self._outdated, self._last_bound = np.inf, standing.bound
         self._best: tuple[Tree | None, float] = None, np.inf
         if self._clustering:
             error, most = ROUNDS[self._round]
@@ -97,11 +97,13 @@ class Levels:
                 self.problem = replace(whole, grid=averaged(whole.grid, cluster))
 
     def _are_too_coarse(self) -> bool:
-        """Whether most of the gap is what the means miss."""
+        """Whether this round has got so far that most of the gap is what its means miss."""
         standing, best = self.standing, self.standing.best
         has_room = len(self.problem.grid.weights) - len(self._alone) < self._most / 2
         can_refine = self.are_clustered and self._is_convex and self._round < len(ROUNDS) - 1
         if not (has_room and can_refine and best) or self.problem.minimises_unserved:
+            return False
+        if standing.bound <= self._last_bound:
             return False
         if best is not self._best[0]:
             self._best = best, score(self.problem, best.on(self.problem.grid)).objective

@@ -208,6 +208,8 @@ class Proof:
         while not self.clock.expired:
             vertex = relaxation.solve(cuts.program.upper)
             standing.check(vertex.bound)
+            if vertex.x is None and 0 < vertex.bound < np.inf and not standing.doubt:
+                standing.raise_bound(vertex.bound)
             if vertex.x is None or standing.doubt:
                 return  # that no state exists is for the search to say
             gain, last = vertex.bound - last, vertex.bound

@@ -65,8 +65,7 @@ class Regions:
             referee = RegionReferee(self.cuts, region, problem, gap * sizes[number] / sizes.sum())
             referee.start_from(solutions[number], gap)
             search = BranchAndCut(problem.program, self.sets.within(region.columns), referee)
-            end = last - (last - clock.elapsed) * (1 - sizes[number] / sizes[number:].sum())
-            with clock.ending_when(lambda end=end: clock.elapsed > end):  # type: ignore[misc]
+            with clock.for_at_most((last - clock.elapsed) * sizes[number] / sizes[number:].sum()):
                 search.run(self.threads)
             self.nodes += search.nodes
             surpluses[number] = max(referee.bound - problem.offset, least_surplus)

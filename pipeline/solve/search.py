@@ -15,10 +15,11 @@ from pipeline.solve.apart import Apart
 from pipeline.solve.clock import Clock, OutOfTimeError
 from pipeline.solve.effort import Effort
 from pipeline.solve.enumeration import Enumeration
-from pipeline.solve.exchange import Exchanges, spanning_tree
+from pipeline.solve.exchange import spanning_tree
 from pipeline.solve.levels import Levels
 from pipeline.solve.local import LocalSearch
 from pipeline.solve.proof import Proof, neighbours
+from pipeline.solve.sparing import spare_switchings
 from pipeline.solve.standing import Progress, Standing
 from pipeline.solve.unmendable import unmendable
 
@@ -28,7 +29,6 @@ STALL_SECONDS, STALL_SHARE = 3.0, 0.25
 LEAST_BAD_SHARE = 0.3  # of the time left
 SOON_SECONDS = 1.0
 LEAST_LOOPS = 4  # of a part that is worth a model of its own
-MOST_UNDONE, UNDOING_CELLS = 200, 5_000_000  # exchanges tried to spare switchings; their flows
 
 
 @dataclass
@@ -67,8 +67,8 @@ class Search:
         at_once = min(backend.threads, len(parts)) if backend.leaves_branching else 1
 
         def begin(part: Standing, start: Tree | None) -> None:
-            start, end = _first_state(part, start), part.clock.elapsed + SOON_SECONDS
-            with part.clock.ending_when(lambda: part.clock.elapsed > end):
+            start = _first_state(part, start)
+            with part.clock.for_at_most(SOON_SECONDS):
                 Levels(part, start).local_search(backend.settings.seed).improve(start)
 
         def solve(part: Standing, start: Tree | None) -> None:
@@ -188,15 +188,3 @@ def _first_state(standing: Standing, start: Tree | None) -> Tree:
         standing.offer(start)
     first = start if start and standing.best else None
     return first or spanning_tree(problem, (start or problem.grid).closed)
-
-
-def spare_switchings(standing: Standing) -> None:
-    """Undo the exchanges that gain nothing."""
-    problem, before = standing.problem, standing.problem.grid.closed
-    tries, tree = min(MOST_UNDONE, UNDOING_CELLS // problem.grid.power.size), None
-    while standing.best is not tree and (tree := standing.best) and not problem.minimises_unserved:
-        exchanges = Exchanges.of(problem, tree)
-        undoes = before[exchanges.close] & ~before[exchanges.open]
-        for move in np.flatnonzero(undoes & (exchanges.change_kw < 1e-4 * standing.scale)).tolist():
-            if standing.best is tree and (tries := tries - 1) >= 0:
-                standing.offer(exchanges.apply(move))

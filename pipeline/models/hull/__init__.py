@@ -6,8 +6,9 @@ docs/architecture.md draws the words: junction, chain, piece, home, stub, group,
     groups     the pieces that share a tangent      bounds    what their inputs can be
     inputs     their variables                      joints    the rows between groups
     tangents   where to take tangents               coverage  which ones add nothing
-    choices    which pieces are on                  paths     rows that shedding needs
+    choices    which pieces are on                  paths     rows for binding limits
     parallels  the angles on kept loops             orders    how to branch on a chain
+    floors     the lowest voltages                  regions   where to part a large grid
     model      all of it as a `Model`
 
 Voltages and flows are complex where they have two parts. Matrices over (scenario, group) have a

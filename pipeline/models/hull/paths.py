@@ -1,7 +1,7 @@
 """What a piece's own load costs it in voltage, on whichever path that load comes from a source.
 
 The hull alone lets a piece that is partly on draw much at a high voltage. That hardly matters to
-the loss, but where load is shed to keep the voltage, it leaves no bound at all.
+the loss, but where the lowest voltage decides, it leaves no bound at all.
 """
 
 from collections import deque

@@ -14,8 +14,9 @@ from pipeline.solve.enumeration import seconds_to_judge
 from pipeline.solve.exchange import Exchanges, spanning_tree
 from pipeline.solve.local import LocalSearch
 from pipeline.solve.proof import Proof, neighbours
-from pipeline.solve.search import LEAST_BAD_SHARE, Search, spare_switchings
+from pipeline.solve.search import LEAST_BAD_SHARE, Search
 from pipeline.solve.shedding import Restoration
+from pipeline.solve.sparing import spare_switchings
 from pipeline.solve.standing import Standing
 from pipeline.solve.three_phase import exclusion  # noqa: F401  (registers its rows)
 from pipeline.solve.three_phase.enumeration import few_states
