@@ -178,9 +178,10 @@ class Relaxation:
 
     def _drop_idle(self) -> Ints:
         """Returns the rows that are tight."""
-        basic = self._highs.getBasicVariables()[1] if len(self._held) else self._held
-        is_basic = np.zeros(len(self._held), dtype=bool)
-        is_basic[-1 - basic[basic < 0]] = True
+        is_basic = np.ones(len(self._held), dtype=bool)
+        if self._highs.getNumNz():  # HiGHS crashes when asked for the basis of an empty matrix
+            basic, is_basic = self._highs.getBasicVariables()[1], ~is_basic
+            is_basic[-1 - basic[basic < 0]] = True
         tight = self._held[~is_basic]
         self._idle = (self._idle + 1) * is_basic
         self._idle[: self._kept] = 0

@@ -133,3 +133,12 @@ def test_regions_lift_the_bound_and_stay_below_the_optimum():
         assert root.bound - 1e-7 <= bounds[0] <= max(bounds) <= optimum + 1e-7
         gains.append([bounds[0] - root.bound, max(bounds) - bounds[0]])
     assert (np.max(gains, 0) > 0.01).all()
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_rows_that_hold_no_live_column(side):
+    zeros, upper = np.zeros(2), np.array([1.0, 0.0])
+    rows = Rows.of(np.array([[0.0, 1.0]]), side, side)
+    program = Program(-upper, zeros, zeros, upper, zeros == 0, rows, Rows.none(2))
+    vertex = Relaxation(program, lambda: False).solve(upper)
+    assert (vertex.bound, vertex.x is None) == (-1, side == 1)

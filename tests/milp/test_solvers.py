@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 
 import gurobipy
 import highspy
@@ -80,17 +81,25 @@ def test_gurobi_failing_midway_costs_no_answer(monkeypatch, error, cause):
     assert_keeps_the_answer("gurobi", cause)
 
 
-@pytest.mark.parametrize("after", [0, 1], ids=["root", "search"])
-def test_highs_out_of_memory_costs_no_answer(monkeypatch, after):
+@pytest.mark.parametrize(
+    ("branching", "fails"),
+    [
+        ("auto", lambda _: True),
+        ("auto", lambda _: threading.current_thread() is not threading.main_thread()),
+        ("solver", lambda highs: len(highs.getLp().integrality_)),
+    ],
+    ids=["root", "our search", "its search"],
+)
+def test_highs_out_of_memory_costs_no_answer(monkeypatch, branching, fails):
     run = highspy.Highs.run
 
     def failing(highs):
-        if len(highs.getLp().integrality_) >= after:
+        if fails(highs):
             raise MemoryError("std::bad_alloc")
         return run(highs)
 
     monkeypatch.setattr(highspy.Highs, "run", failing)
-    assert_keeps_the_answer("highs", "emory")
+    assert_keeps_the_answer({"name": "highs", "branching": branching}, "emory")
 
 
 def test_scip_failing_costs_no_answer(monkeypatch):
