@@ -20,6 +20,7 @@ from pipeline.settings import Limits, LoadModel
 
 # Below this voltage a state counts as having no power flow, whatever the limits allow.
 COLLAPSE_PU = 0.1
+HIGHEST_PU = 10  # no upper limit lies above this, so that the bounds made from it are finite
 INTERNAL_PU = 0.5, 1.5  # the band of a node inside an element
 
 
@@ -112,7 +113,7 @@ class Grid:
             admittance=np.broadcast_to((impedance + shunt) / base, load.shape),
             load_kw=hours @ np.maximum(load.real, 0) / hours.sum(),
             v_min=np.maximum(v_min, COLLAPSE_PU),
-            v_max=v_max,
+            v_max=np.minimum(v_max, HIGHEST_PU),
             max_angle_deg=limits.max_angle_deg,
             ends=ends,
             impedance=(data["r_ohm"] + 1j * data["x_ohm"]) / base_ohm,

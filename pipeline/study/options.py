@@ -8,6 +8,7 @@ from typing import Any
 
 from pipeline.errors import PipelineError
 from pipeline.models.base import ModelType
+from pipeline.network.grid import COLLAPSE_PU, HIGHEST_PU
 from pipeline.radiality.arcs import Radiality
 from pipeline.settings import Limits, LoadModel, Solver
 
@@ -63,7 +64,7 @@ def solver_of(choice: Choice) -> Solver:
 
 def limits_of(given: Mapping[str, float] | None) -> Limits:
     limits = _fill(Limits, "limits", dict(given or {}))
-    require_number("limits.v_max", limits.v_max, 0.1, 10)
+    require_number("limits.v_max", limits.v_max, COLLAPSE_PU, HIGHEST_PU)
     require_number("limits.v_min", limits.v_min, 0, limits.v_max)
     require_number("limits.max_loading", limits.max_loading, 1e-6, float("inf"))
     require_number("limits.max_angle_deg", limits.max_angle_deg, 0, 90)

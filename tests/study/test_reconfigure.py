@@ -111,3 +111,12 @@ def test_a_formulation_from_outside_the_package(model):
 def test_a_bad_setting_is_named(settings, message):
     with pytest.raises(PipelineError, match=message):
         reconfigure(read_network(9), **settings)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(("model", "solver"), [("distflow", "highs"), ("miqcp", "scip")])
+def test_an_infinite_voltage_limit_is_no_limit(model, solver):
+    network = read_network(14)
+    network["v_max_pu"][:] = float("inf")
+    result = reconfigure(network, model=model, solver=solver, enumerate_states=False)
+    assert (result.status, round(result.loss_kw, 2)) == ("optimal", PUBLISHED["14"][1])
