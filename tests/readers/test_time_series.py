@@ -167,6 +167,12 @@ def test_decimal_commas_and_a_short_run_of_empty_cells(read):
     assert "200 kW of load is constant" in notes(year)
 
 
+def test_a_level_without_its_factor_is_noted(read):
+    levels = read("scenario,hours,load_scale,node\na,1,0.5,\nb,1,n/a,\nb,,,2")
+    assert levels.load_scale[:, 1].values.tolist() == [0.5, 1]
+    assert "load_scale is taken as 1 in row 3." in notes(levels)
+
+
 def test_levels_with_their_hours_and_a_column_for_each_node(read):
     year = read("hours,2,3\n100,1,0.5\n300,0.5,1")
     assert Grid.of(year).load_kw[1:3] == pytest.approx([62.5, 175])
@@ -189,6 +195,7 @@ def test_levels_with_their_hours_and_a_column_for_each_node(read):
         (two_rows("2", "high"), "row 2: column 2 is 'high'"),
         (two_rows("node,p_kw", "2,1"), "has a column node"),
         ("hour,2,3\n,kW,A\n1,5,5\n2,5,5", "column 3 A matches no node"),
+        ("hour;2;3\n1;0.5;0,8\n2;0.5;1", "column 3 is '0,8'. Other cells have the decimal mark"),
         ("hour;2\n1;1.000\n2;2.000", "decimals or thousands"),
         ("hour,2,3\n1,1,1\n2,,1\n3,,1\n4,,1\n5,1,1", "row 3: column 2 is empty"),
         (at_times(HOURS[[0, 1, 1, 2]]), "row 4: an earlier row has the time"),

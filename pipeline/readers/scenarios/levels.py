@@ -57,6 +57,8 @@ def read_levels(network: Network, sheets: list[Sheet]) -> Network:
     for key in SCALES:
         factor = table.numbers(key, np.nan)
         table.flag(key, factor < 0, "Give zero or more.")
+        if key in table.cells and len(empty := table.cells.index[overall & np.isnan(factor)]):
+            table.notes.append(f"{table.name}: {key} is taken as 1 in row {listing(empty)}.")
         scale = np.ones((len(labels), network.sizes["node"]))
         for_all, for_one = overall & ~np.isnan(factor), (node >= 0) & ~np.isnan(factor)
         scale[scenario[for_all]] = factor[for_all, None]

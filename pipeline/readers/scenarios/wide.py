@@ -96,7 +96,13 @@ class WideTable:
             is_bad[is_bad] = [
                 as_text(cells[row]) not in ("", *NO_VALUE) for row in np.flatnonzero(is_bad)
             ]
-            self.flag(at, is_bad, "Give a finite number, without a unit.")
+            is_mixed = is_bad.copy()
+            is_mixed[is_bad] = [
+                np.isfinite(readings(cells[row])).any() for row in np.flatnonzero(is_bad)
+            ]
+            mark = f"Other cells have the decimal mark '{self._decimal_mark}'. Use one mark."
+            self.flag(at, is_mixed, mark)
+            self.flag(at, is_bad & ~is_mixed, "Give a finite number, without a unit.")
         return values
 
     def has_numbers(self, at: int) -> bool:
